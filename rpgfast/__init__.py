@@ -3,20 +3,29 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import datasets
-from ._batch import solve_batch, solve_stream
-from ._manifolds import Euclidean, Manifold, Oblique, Stiefel
-from ._models import compressed_modes, oblique_spca, stiefel_spca
-from ._path import solve_path
-from ._penalties import L1, L21, Penalty
-from ._precompile import precompile
-from ._problem import Problem
-from ._result import History, Iterate, Result, Status
-from ._smooth import GradientCheck, Smooth
-from ._solve import solve
-from ._summary import summary
+from . import _legacy, datasets
+from ._batches import solve_batch, solve_path, solve_stream
+from ._problems import (
+    L1,
+    L21,
+    Euclidean,
+    GradientCheck,
+    Manifold,
+    Oblique,
+    Penalty,
+    Problem,
+    Smooth,
+    Stiefel,
+    compressed_modes,
+    oblique_spca,
+    stiefel_spca,
+)
+from ._results import History, Iterate, Result, Status, summary
+from ._solvers import precompile, solve
 
 __version__ = "0.1.0"
+
+_legacy.register()
 
 __all__ = [
     "L1",
@@ -49,7 +58,7 @@ __all__ = [
 def __getattr__(name: str) -> _typing.Any:
     """`SparsePCA` and `plot` need optional packages, so they are imported on first use."""
     if name == "SparsePCA":
-        return _importlib.import_module("._estimator", __name__).SparsePCA
+        return _importlib.import_module("._analysis.estimator", __name__).SparsePCA
     if name == "plot":
         return _importlib.import_module(".plot", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._checks import Array
+from ._base import checks
+from ._base.checks import Array
 
 __all__ = ["free_electron", "random_data", "synthetic_components", "synthetic_data"]
 
@@ -20,9 +20,9 @@ def _standardise(a: Array, scaling: str) -> Array:
 
 
 def _noise(m: int, n: int, seed: Any) -> Array:
-    shape = _checks.integer(m, "m", 2), _checks.integer(n, "n", 1)
-    _checks.check_memory(3 * m * n, f"a {m} x {n} matrix")
-    return _checks.generator(seed, "seed").standard_normal(shape)
+    shape = checks.integer(m, "m", 2), checks.integer(n, "n", 1)
+    checks.check_memory(3 * m * n, f"a {m} x {n} matrix")
+    return checks.generator(seed, "seed").standard_normal(shape)
 
 
 def random_data(m: int, n: int, scaling: str = "norm", seed: Any = 0) -> Array:
@@ -36,7 +36,7 @@ def synthetic_components(n: int) -> Array:
 
     The shapes are this project's own; the paper's figure of them was not available.
     """
-    position = (np.arange(_checks.integer(n, "n", 1)) + 0.5) / n
+    position = (np.arange(checks.integer(n, "n", 1)) + 0.5) / n
     s = (position - (0.025 + 0.2 * np.arange(5))[:, None]) / 0.15
     shapes = (
         np.ones(n),
@@ -59,7 +59,7 @@ def free_electron(n: int, length: float = 50.0) -> Any:
     """Minus half the periodic second difference on [0, length], as a sparse (n, n) matrix."""
     import scipy.sparse
 
-    n = _checks.integer(n, "n", 3)
-    spacing = _checks.number(length, "length", 0.0, strict=True) / n
+    n = checks.integer(n, "n", 3)
+    spacing = checks.number(length, "length", 0.0, strict=True) / n
     stencil = scipy.sparse.diags([-0.5, -0.5, 1.0, -0.5, -0.5], [1 - n, -1, 0, 1, n - 1], (n, n))
     return scipy.sparse.csr_array(stencil / spacing**2)

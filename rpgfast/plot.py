@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _optional, _variance
-from ._checks import Array
-from ._problem import Problem
-from ._result import Result
+from ._analysis import adjusted_variance
+from ._base import checks, optional
+from ._base.checks import Array
+from ._problems import Problem
+from ._results import Result
 
-_optional.require("matplotlib", "plot", "rpgfast.plot")
+optional.require("matplotlib", "plot", "rpgfast.plot")
 
 from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.ticker import MaxNLocator, PercentFormatter  # noqa: E402
@@ -74,10 +75,10 @@ def loadings(fit: Any, names: Iterable[Any] | None = None, *, ax: Axes | None = 
         titles = [f"PC{j + 1} ({r:.1%})" for j, r in enumerate(fit.explained_variance_ratio_)]
         names = getattr(fit, "feature_names_in_", None) if names is None else names
     else:
-        rows = _checks.real_array(fit.x if isinstance(fit, Result) else fit, "fit").T
+        rows = checks.real_array(fit.x if isinstance(fit, Result) else fit, "fit").T
         if rows.ndim != 2:
             raise ValueError(f"loadings must have shape (n, p), not {rows.T.shape}")
-        _checks.check_finite(rows, "fit")
+        checks.check_finite(rows, "fit")
         titles = [f"PC{j + 1}" for j in range(len(rows))]
     p, n = rows.shape
     labels = [str(name) for name in (range(n) if names is None else names)]
@@ -154,10 +155,9 @@ def path(
         xs = [_fitted(fit, "components_") for fit in fits]
         shares = [fit.explained_variance_ratio_.sum() for fit in fits]
     else:
-        xs = [_checks.point(_fitted(fit, "x"), problem.shape, "a result's x") for fit in fits]
+        xs = [checks.point(_fitted(fit, "x"), problem.shape, "a result's x") for fit in fits]
         dense, *sparse = (
-            _variance.adjusted_variance(problem, x)[1].sum()
-            for x in (problem._default_start(0), *xs)
+            adjusted_variance(problem, x)[1].sum() for x in (problem.default_start(0), *xs)
         )
         shares = [value / dense if dense else 1.0 for value in sparse]
     if not xs:

@@ -4,8 +4,8 @@ import io
 import sys
 from collections.abc import Sequence
 
-from .._optional import require
-from .._precompile import precompile
+from .._base.optional import require
+from .._solvers import precompile
 from .arguments import parser
 from .console import complain, say
 

@@ -12,8 +12,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._estimator import SparsePCA
-from .._optional import require
+from .._analysis.estimator import SparsePCA
+from .._base.optional import require
 from . import report
 from .console import complain, say
 from .dataset import Dataset, Hints
@@ -92,7 +92,7 @@ def _plots(model: SparsePCA, values: Any, names: list[str]) -> Iterator[tuple[st
 
     yield "loadings.png", picture(plot.loadings, model, names)
     yield "convergence.png", picture(plot.convergence, model)
-    plain = clone(model).set_params(n_nonzero=None, refit=model._refits, history=False)
+    plain = clone(model).set_params(n_nonzero=None, refit=model.refits, history=False)
     path = [clone(plain).set_params(alpha=alpha) for alpha in _PATH_ALPHAS]
     if converged := [other for other in path if _fit(other, values) is None]:
         yield "path.png", picture(plot.path, converged)
@@ -134,7 +134,7 @@ def fit_files(arguments: argparse.Namespace) -> int:
     """Returns the exit status: 1 if any file failed, or else 3 if any fit did not converge."""
     given = {name: getattr(arguments, name, None) for name in SparsePCA().get_params()}
     template = SparsePCA(**{k: v for k, v in given.items() if v is not None})
-    template.set_params(history=arguments.plot)._checked_settings()
+    template.set_params(history=arguments.plot).checked_settings()
     if arguments.plot:
         if arguments.out is None:
             raise ValueError("--plot needs --out DIR")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._estimator import SparsePCA
+from .._analysis.estimator import SparsePCA
 from .console import printable
 from .dataset import Dataset
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._checks import Array
-from .._files import replacing
+from .._base.checks import Array
+from .._base.files import replacing
 
 _MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
 # What a spreadsheet would run as a formula, or change into a different number or a date.

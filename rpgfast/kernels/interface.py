@@ -91,6 +91,8 @@ def evaluate(smooth: Smooth, x: Matrix, gradient: Matrix) -> float:
 class Penalty(Struct):
     """The convex term g."""
 
+    is_l1 = False  # for Python: the class is `L1`, which has closed forms of its own
+
     entrywise: bool  # the Jacobian of the prox is diagonal
 
 

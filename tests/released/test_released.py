@@ -95,3 +95,9 @@ def test_a_summary_keeps_its_fields_and_its_parameters_still_apply(tmp_path):
     assert new["format_version"] == old["format_version"] == 1
     model = rpgfast.SparsePCA(**old["parameters"]).fit(data(30, 9))
     assert model.explained_variance_ratio_.sum() == pytest.approx(new["explained_variance_ratio"])
+
+
+@pytest.mark.parametrize("name", [*rpgfast.__all__, "SparsePCA"])
+def test_public_classes_pickle_under_their_public_names(name):
+    value = getattr(rpgfast, name)
+    assert not isinstance(value, type) or b"rpgfast." not in pickle.dumps(value)

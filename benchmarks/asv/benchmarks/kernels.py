@@ -1,13 +1,28 @@
-"""Each kernel, called directly so that validation does not hide its cost."""
+"""Each kernel, called directly so that validation does not hide its cost.
+
+asv drops a benchmark's history when its source changes. A class with a `version` keeps it, so that
+must be changed by hand when the class measures something else.
+"""
 
 import numpy as np
 from scipy.linalg import expm
 
 import rpgfast
-from rpgfast._geometry import Geometry, configure_prox
-from rpgfast._layout import new_point, packed
 from rpgfast.datasets import free_electron, random_data
-from rpgfast.kernels import blocks, interface, small, sylvester
+from rpgfast.kernels import interface
+
+from .internals import (
+    blocks,
+    configure_prox,
+    geometry_of,
+    manifold_struct,
+    new_point,
+    packed,
+    penalty_struct,
+    small,
+    smooth_struct,
+    sylvester,
+)
 
 N = 1024
 
@@ -84,6 +99,7 @@ class Manifolds:
         ),
     )
     param_names = "manifold", "operation"
+    version = "23d55a5050d05c3a3decd405add46ce8e555246ffabf3d4dea054e6ab67e631b"
 
     def setup(self, name, operation):
         manifold, noise = getattr(rpgfast, name)(N, 4), random_data(N, 8)
@@ -93,7 +109,7 @@ class Manifolds:
         v = manifold.project(y if operation == "inverse_transport" else x, noise[:, 4:])
         pairs = {"project": (x, y), "retract": (x, eta), "inverse_retract": (x, y)}
         arrays = [*map(packed, pairs.get(operation, (x, eta, y, v))), new_point((N, 4))]
-        self.call = _bound(getattr(interface, operation), manifold._build(), *arrays)
+        self.call = _bound(getattr(interface, operation), manifold_struct(manifold), *arrays)
 
     def time_operation(self, name, operation):
         self.call()
@@ -104,13 +120,14 @@ class Prox:
 
     params = ("Stiefel", "Oblique"), ("tangent", "riemannian"), ("L1 p=4", "L1 p=16", "L21 p=4")
     param_names = "manifold", "prox", "penalty"
+    version = "eec6c01d4c34512f1c578268eb13526a8be1e6018a14eb870303cedd8617b3e9"
 
     def setup(self, name, kind, penalty):
         penalty, p = penalty.split(" p=")
         shape = N, int(p)
         manifold = getattr(rpgfast, name)(*shape)
-        build = getattr(Geometry(manifold._build(), shape), f"{kind}_prox")
-        prox = build(getattr(rpgfast, penalty)(0.1)._struct(shape))
+        build = getattr(geometry_of(manifold), f"{kind}_prox")
+        prox = build(penalty_struct(getattr(rpgfast, penalty)(0.1), shape))
         configure_prox(prox, {}, 0.0)
         x, gradient = packed(manifold.random_point(1)), packed(random_data(*shape))
         self.reset = _bound(interface.reset_prox, prox)
@@ -124,6 +141,7 @@ class Prox:
 class Gradient:
     params = ("wide", "tall", "oblique", "sparse H")
     param_names = ("term",)
+    version = "6bc6df28bfe6bb8528229953e9cfcf00543bae60608993aafeb8976e1dc32042"
 
     def setup(self, term):
         if term == "sparse H":
@@ -131,8 +149,7 @@ class Gradient:
         else:
             build = rpgfast.oblique_spca if term == "oblique" else rpgfast.stiefel_spca
             problem = build(random_data(*((400, 200) if term == "tall" else (20, N))), 4, 2.0)
-        struct, x = problem.smooth._build(problem.shape), problem.manifold.random_point(0)
-        problem.smooth._load(struct)
+        struct, x = smooth_struct(problem), problem.manifold.random_point(0)
         self.problem = problem  # owns the data that the struct points to
         self.call = _bound(interface.evaluate, struct, packed(x), new_point(problem.shape))
 

@@ -1,12 +1,12 @@
 """A disk cache for kernels that cannot go stale, race, or fail for want of a writable folder.
 
 Numba's own cache watches one source file and rewrites a shared index. Here a kernel is one file,
-written atomically, in a folder named after every kernel source and the toolchain.
+written atomically, named after the source that it depends on, in a folder named after the
+runtime and the toolchain.
 """
 
 import contextlib
 import functools
-import hashlib
 import os
 import pickle
 import shutil
@@ -24,23 +24,18 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
+from .sources import digest, module_digest
+
 _KERNELS = Path(__file__).resolve().parent.parent
 _IN_TREE = _KERNELS / "__pycache__" / "compiled"
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
-
-
-# Taken at import, so that it describes the code that is loaded even if the files change later.
-_SOURCES = _digest(b"".join(path.read_bytes() for path in sorted(_KERNELS.rglob("*.py"))))
+_RUNTIME = module_digest(__name__) or "unknown"
 
 
 @functools.cache
 def _toolchain() -> str:
     versions = sys.version, np.__version__, numba.__version__, llvmlite.__version__
     target = cpu_target.target_context.codegen().magic_tuple()
-    return _digest(repr((versions, target, bool(config.BOUNDSCHECK), int(config.OPT))).encode())
+    return digest(repr((versions, target, bool(config.BOUNDSCHECK), int(config.OPT))).encode())
 
 
 def cache_folders() -> list[Path]:
@@ -49,7 +44,7 @@ def cache_folders() -> list[Path]:
         roots = [Path(config.CACHE_DIR) / "rpgfast"]
     else:
         roots = [_IN_TREE, Path(AppDirs("rpgfast", appauthor=False).user_cache_dir)]
-    return [root / _SOURCES / _toolchain() for root in roots]
+    return [root / _RUNTIME / _toolchain() for root in roots]
 
 
 def _write_atomically(path: Path, content: bytes) -> None:
@@ -68,7 +63,7 @@ def _write_atomically(path: Path, content: bytes) -> None:
 def _remove_outdated() -> None:
     """Only the package's own folder is pruned: other installations may share the rest."""
     for folder in _IN_TREE.glob("*"):
-        if folder.name != _SOURCES:
+        if folder.name != _RUNTIME:
             shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -76,23 +71,28 @@ class KernelCache(NullCache):
     """Stores the one compiled signature of a kernel."""
 
     def __init__(self, name: str) -> None:
-        self._filename = f"{name}.bin"
+        self._name, self._sources = name, module_digest(name.rpartition(".")[0])
+        self._filename = f"{name}-{self._sources}.bin"
+        self._folders = cache_folders() if self._sources else []
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # not `refresh`, whose imports only compiling needs
-        for folder in cache_folders():
+        for folder in self._folders:
             with contextlib.suppress(OSError):
                 checksum, _, payload = (folder / self._filename).read_bytes().partition(b"\n")
-                if checksum == _digest(payload).encode():
+                if checksum == digest(payload).encode():
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
         payload = serialize.dumps(compiled._reduce())
-        content = _digest(payload).encode() + b"\n" + payload
-        for folder in cache_folders():
+        content = digest(payload).encode() + b"\n" + payload
+        for folder in self._folders:
             with contextlib.suppress(OSError):
                 _write_atomically(folder / self._filename, content)
                 if _IN_TREE in folder.parents:
                     _remove_outdated()
+                    for other in folder.glob(f"{self._name}-*.bin"):
+                        if other.name != self._filename:
+                            other.unlink()
                 return

@@ -90,12 +90,16 @@ def _callees(function: Any) -> Iterator[_Callable[..., Any]]:
 class Kernel(_Callable[P, R]):
     """A `nogil` function that is compiled, or loaded from disk, on first use.
 
-    One whose name starts with an underscore gets no entry from Python, which saves compile time.
+    One that is internal, or named with a leading underscore, gets no entry from Python, which saves
+    compile time.
     """
 
-    def __init__(self, function: Callable[P, R], allocates: bool = False) -> None:
+    def __init__(
+        self, function: Callable[P, R], allocates: bool = False, internal: bool = False
+    ) -> None:
         super().__init__(function)
-        self._allocates, self._is_internal = allocates, function.__name__.startswith("_")
+        self._allocates = allocates
+        self._is_internal = internal or function.__name__.startswith("_")
         self._dispatcher: Any = None
         all_kernels.append(self)
 
@@ -147,6 +151,11 @@ class Kernel(_Callable[P, R]):
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     """Declare a kernel that works in the memory it is given."""
     return Kernel(function)
+
+
+def internal(function: Callable[P, R]) -> Kernel[P, R]:
+    """Declare a kernel that only other kernels call."""
+    return Kernel(function, internal=True)
 
 
 def allocating_kernel(function: Callable[P, R]) -> Kernel[P, R]:

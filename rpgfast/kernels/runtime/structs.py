@@ -25,7 +25,7 @@ Indices = Annotated[NDArray[np.int32], types.int32[::1]]
 Offsets = Annotated[NDArray[np.int64], types.int64[::1]]
 
 WORD = ir.IntType(64)
-_TABLE_SIZE = 32
+_TABLE_SIZE = 64
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
 
 

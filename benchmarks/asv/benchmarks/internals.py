@@ -1,0 +1,44 @@
+"""The private names that kernel benchmarks need. asv runs today's suite on every commit, so each
+layout that the package has had is served here."""
+
+from importlib.util import find_spec
+
+if find_spec("rpgfast.kernels.linalg"):
+    from rpgfast._base.layout import new_point, packed
+    from rpgfast._problems import Geometry, configure_prox
+    from rpgfast.kernels.linalg import blocks, small, sylvester
+
+    def geometry_of(manifold):
+        return Geometry(manifold)
+
+    def penalty_struct(penalty, shape):
+        return penalty.new_struct(shape)
+
+    def smooth_struct(problem):
+        struct = problem.smooth.build_struct(problem.shape)
+        problem.smooth.load_struct(struct)
+        return struct
+
+else:
+    from rpgfast._geometry import Geometry, configure_prox
+    from rpgfast._layout import new_point, packed
+
+    from rpgfast.kernels import blocks, small, sylvester
+
+    def geometry_of(manifold):
+        return Geometry(manifold._build(), manifold.shape)
+
+    def penalty_struct(penalty, shape):
+        return penalty._struct(shape)
+
+    def smooth_struct(problem):
+        struct = problem.smooth._build(problem.shape)
+        problem.smooth._load(struct)
+        return struct
+
+
+def manifold_struct(manifold):
+    return geometry_of(manifold).manifold
+
+
+__all__ = ["blocks", "configure_prox", "new_point", "packed", "small", "sylvester"]

@@ -1,0 +1,189 @@
+"""From a wish for sparsity to loadings: the scale of alpha, refits, and the search for a count."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from .._base.checks import Array
+from .._problems import DataTerm, Problem
+from .._results import Result
+from .._solvers import Settings, solve_checked
+from .variance import adjusted_variance
+
+_DUST = 1e-13  # what rounding leaves of an unpenalised loading that orthogonality forces to zero
+_SEARCH_STEPS, _TRIM_STEPS = 10, 4
+_SEARCH_ITERATIONS = 1000  # for each candidate; only the winner is worth more
+_CLOSE = 0.95  # a fit that uses this share of the allowed non-zeros is close to the count
+_NEARLY_BEST = 0.99  # the share of the best variance that such a fit must keep to be preferred
+
+
+class Fit(NamedTuple):
+    x: Array
+    order: NDArray[np.intp]
+    squares: Array  # adjusted sums of squared scores, in that order
+    result: Result
+    alpha: float
+
+    @property
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.x))
+
+    @property
+    def explained(self) -> float:
+        return float(self.squares.sum())
+
+
+def _decorrelate(problem: Problem, x: Array) -> None:
+    """Turn columns that share a support to their principal axes, in place.
+
+    Without a penalty the Stiefel objective cannot see such a turn, but adjusted variance does.
+    """
+    groups: dict[bytes, list[int]] = {}
+    for j, column in enumerate(x.T):
+        groups.setdefault((column != 0).tobytes(), []).append(j)
+    for group in groups.values():
+        if len(group) > 1:
+            x[:, group] = (
+                x[:, group] @ np.linalg.eigh(problem.smooth.score_products(x[:, group]))[1]
+            )
+
+
+def _orthonormal_within(x: Array) -> Array | None:
+    """Gram-Schmidt that keeps each column's zeros, sparsest first. None if a column vanishes."""
+    result = np.zeros_like(x)
+    for j in np.argsort(np.count_nonzero(x, axis=0), kind="stable"):
+        used = np.flatnonzero(x[:, j])
+        basis = scipy.linalg.orth(result[used], rcond=1e-13)
+        column = x[used, j] - basis @ (basis.T @ x[used, j])
+        if (length := np.linalg.norm(column)) < 0.01:
+            return None
+        result[used, j] = np.where(np.abs(column) > _DUST, column / length, 0.0)
+    return result
+
+
+class Fitter:
+    """Solves one sparse PCA problem under various penalties, and counts the iterations."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        """`settings.tol` is relative to the Lipschitz constant."""
+        self.problem, self.iterations = problem, 0
+        self._principal = problem.default_start(0)
+        self._variances = np.maximum(problem.smooth.score_products(self._principal).diagonal(), 0.0)
+        self._stiefel = problem.space.is_rotatable
+        assert isinstance(problem.smooth, DataTerm)
+        self._lipschitz = problem.smooth.lipschitz
+        self._settings = settings._replace(tol=settings.tol and settings.tol * self._lipschitz)
+
+    def lam(self, alpha: float) -> Any:
+        """The weight that zeroes loadings below about `alpha` times a component's largest.
+
+        At a principal axis v of variance d, the Stiefel gradient is 2 d v. The oblique one is
+        4 d v times the variance given up, which itself grows with alpha.
+        """
+        pull = 2.0 * float(np.mean(self._variances * np.abs(self._principal).max(axis=0)))
+        if self._stiefel:
+            return alpha * pull
+        # The floor keeps a component with no variance sparse too.
+        return alpha * alpha * pull * np.maximum(self._variances, 1e-4 * self._variances[0])
+
+    def _solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:
+        result = solve_checked(self.problem.with_lam(lam), settings)
+        self.iterations += result.nit
+        x = np.where(np.abs(result.x) > _DUST, result.x, 0.0)
+        if self._stiefel and alpha == 0.0 and settings.x0 is not None:
+            _decorrelate(self.problem, x)
+        return Fit(x, *adjusted_variance(self.problem, x), result, alpha)
+
+    def penalised(self, alpha: float) -> Fit:
+        return self._solve(alpha, self.lam(alpha), self._settings)
+
+    def _on_support(self, support: NDArray[np.bool_], start: Array, alpha: float) -> Fit:
+        """A weight above any gradient entry keeps the other loadings at zero."""
+        lam = np.where(support, self.lam(alpha), 4.0 * self._lipschitz + self.lam(alpha))
+        # The default tolerance follows the weights, which here say nothing about the scale.
+        tol = 1e-7 * self._lipschitz if self._settings.tol is None else self._settings.tol
+        return self._solve(alpha, lam, self._settings._replace(x0=start, tol=tol, n_starts=1))
+
+    def refit(self, fit: Fit) -> Fit:
+        """Drop the penalty on the support, unless correlated scores make that a loss."""
+        new = self._on_support(fit.x != 0, fit.x, 0.0)
+        if new.explained < fit.explained or new.x[fit.x == 0].any():
+            return fit
+        # A support from an unfinished solve is still an unfinished answer.
+        return new if fit.result.success else new._replace(result=fit.result)
+
+    def _trimmed(self, fit: Fit, count: int, alpha: float) -> Iterator[Fit]:
+        """Fits on the `count` loadings that carry most variance, with at least one a component.
+
+        Orthogonality can force some of them to zero, and then the next in line are offered too.
+        """
+        worth = fit.x**2 * self.problem.smooth.score_products(fit.x).diagonal()
+        worth[np.abs(fit.x).argmax(axis=0), np.arange(worth.shape[1])] = math.inf
+        ranking, size = np.argsort(-worth, axis=None, kind="stable"), count
+        for _ in range(_TRIM_STEPS):
+            support = np.zeros(worth.shape, bool)
+            support.flat[ranking[:size]] = True
+            if self._stiefel and alpha == 0.0:
+                # Where a few variables dominate, a refit drifts to correlated scores; this cannot.
+                x = _orthonormal_within(fit.x * support)
+                if x is not None:
+                    yield Fit(x, *adjusted_variance(self.problem, x), fit.result, alpha)
+            yield (trimmed := self._on_support(support, fit.x, alpha))
+            size += count - trimmed.nonzeros
+            if trimmed.nonzeros >= _CLOSE * count or size >= fit.nonzeros:
+                return
+
+    def _single_variables(self) -> Fit:
+        """One variable a component, which every count allows."""
+        free, x = np.abs(self._principal), np.zeros(self.problem.shape)
+        for j in range(x.shape[1]):
+            i = free[:, j].argmax()
+            x[i, j], free[i] = 1.0, -1.0
+        return self._on_support(x != 0, x, 0.0)
+
+    def _search(self, count: int, refit: bool) -> Fit:
+        """The best fit with at most `count` non-zeros that a bisection on alpha comes across.
+
+        The count jumps as alpha moves, so fits that overshoot are trimmed to it as well.
+        """
+        alpha, low, high = 0.0, 0.0, math.inf
+        over: list[Fit] = []
+        fits: list[Fit] = []
+        for _ in range(_SEARCH_STEPS):
+            fit = self.penalised(alpha)
+            if fit.nonzeros > count:
+                over.append(fit)
+                low = alpha
+            else:
+                fits.append(self.refit(fit) if refit else fit)
+                high = alpha
+            if fit.nonzeros == count or high == 0.0:
+                break
+            if high == math.inf:
+                alpha = max(3.0 * low, 0.25)
+            else:
+                alpha = math.sqrt(low * high) if low else high / (4.0 * len(fits))
+        for fit in over if refit else over[-1:]:
+            fits += self._trimmed(fit, count, 0.0 if refit else fit.alpha)
+        fits = [fit for fit in fits if fit.nonzeros <= count] or [self._single_variables()]
+        good = _NEARLY_BEST * max(fit.explained for fit in fits)
+        return max(
+            (fit for fit in fits if fit.explained >= good),
+            key=lambda fit: (fit.result.success, min(fit.nonzeros, _CLOSE * count), fit.explained),
+        )
+
+    def at_most(self, count: int, refit: bool) -> Fit:
+        """A fit with at most `count` non-zero loadings, and usually close to that many."""
+        settings = self._settings
+        self._settings = settings._replace(max_iter=min(settings.max_iter, _SEARCH_ITERATIONS))
+        best = self._search(count, refit)
+        self._settings = settings
+        if best.result.success or settings.max_iter <= _SEARCH_ITERATIONS:
+            return best
+        finished = self._on_support(best.x != 0, best.x, best.alpha)
+        lost = finished.nonzeros > count or finished.explained < _NEARLY_BEST * best.explained
+        return best if lost else finished

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of problems: checks, files, optional imports and array layout."""

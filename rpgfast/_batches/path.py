@@ -1,0 +1,131 @@
+"""`solve_path`: one problem over a grid of penalties, with warm starts.
+
+A very sparse point is a local minimum for a wide range of penalties, so a warm start never leaves
+it. Hence the grid is followed upwards, and very sparse answers are checked against cold starts.
+"""
+
+import contextlib
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._problems import Problem
+from .._results import Result, Status
+from .._solvers import (
+    Settings,
+    check_keywords,
+    each_in_order,
+    first_start,
+    local_runner,
+    rank,
+    solve_from,
+    threads_for,
+)
+from ..kernels.runtime.threads import single_threaded_blas
+
+_STRETCH = 15  # penalties that follow one cold start; fixed, so results do not depend on the cores
+_FEW = 3  # a column with no more entries than this is very sparse
+_GAIN = 2e-3  # the least share of the objective that is worth solving a penalty again for
+
+
+def _is_better(new: Result, old: Result) -> bool:
+    """Whether `new` is another, lower minimum, and not the same one with other rounding."""
+    return rank(new) < (not old.success, old.fun - 1e-6 * abs(old.fun))
+
+
+class _Path:
+    """The results for increasing, distinct `lams`, by position."""
+
+    def __init__(self, problem: Problem, lams: list[float], settings: Settings) -> None:
+        self.start = first_start(problem, settings)
+        self.space, self.lams, self.settings = problem.space, lams, settings
+        weights = getattr(problem.penalty, "lam", 1.0)
+        self.weights = weights if isinstance(weights, np.ndarray) else 1.0
+        self.problems = [problem.with_lam(lam * self.weights) for lam in lams]
+        self.results: dict[int, Result] = {}
+
+    def _predict(self, i: int, first: int) -> Array:
+        """Extend the line through the last two answers, unless the path jumped between them."""
+        last = self.results[i - 1].x
+        quick = last.size * self.results[i - 1].nit < 50_000  # then this costs more than it saves
+        if quick or i - first < 2 or self.space.is_code:
+            return last
+        before, previous, lam = self.lams[i - 2 : i + 1]
+        move = last - self.results[i - 2].x
+        move *= min((lam - previous) / (previous - before), 2.0)
+        if not 0.0 < np.vdot(move, move) < 0.02 * min(np.vdot(last, last), last.shape[1]):
+            return last
+        move += last
+        move *= move * last > 0.0  # an entry stops at zero
+        return np.ascontiguousarray(self.space.nearest_point(move))
+
+    def _is_very_sparse(self, x: Array) -> bool:
+        return not self.space.is_flat and any(
+            np.count_nonzero(column) <= _FEW for column in x.T != 0.0
+        )
+
+    def follow(self, _: int, stretch: range, cancel: threading.Event) -> Result:
+        def solve(i: int, start: Array) -> Result:
+            return solve_from(self.problems[i], self.settings, start, cancel)
+
+        result = self.results[stretch[0]] = solve(stretch[0], self.start)
+        due, gap = 0, 1
+        for i in stretch[1:]:
+            result = solve(i, self._predict(i, stretch[0]) if result.success else result.x)
+            failed = result.status in (Status.DIVERGED, Status.STALLED)
+            if failed or ((i >= due or i == stretch[-1]) and self._is_very_sparse(result.x)):
+                cold = solve(i, self.start)
+                # Checks thin out while they find nothing.
+                result, gap = (cold, 1) if _is_better(cold, result) else (result, 2 * gap)
+                due = i + gap
+            self.results[i] = result
+        return result
+
+    def _offer(self, source: int, i: int) -> None:
+        """Solve again from a neighbour's answer, if that is already well below this one."""
+        offered, held = self.results[source], self.results[i]
+        if not (offered.success and held.success):
+            return
+        norm = self.problems[i].term.norm_of(offered.x, self.weights)
+        value = offered.fun + (self.lams[i] - self.lams[source]) * norm
+        if value < held.fun - _GAIN * (abs(held.fun) + self.lams[i] * norm):
+            result = solve_from(self.problems[i], self.settings._replace(n_starts=1), offered.x)
+            self.results[i] = min(held, result, key=rank)
+
+    def reconcile(self) -> None:
+        """Spread better minima to their neighbours, which costs little where there are none."""
+        for i in range(1, len(self.lams)):
+            self._offer(i - 1, i)
+        for i in reversed(range(1, len(self.lams))):
+            self._offer(i, i - 1)
+
+
+def _checked_lams(lams: Any) -> list[float]:
+    if isinstance(lams, str | bytes) or not np.iterable(lams):
+        raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
+    return [checks.number(lam, f"lams[{i}]", 0.0) for i, lam in enumerate(lams)]
+
+
+def solve_path(problem: Problem, lams: Iterable[float], **keywords: Any) -> list[Result]:
+    """Solve `problem` for each penalty in `lams`, and return the results in that order.
+
+    Each of `lams` replaces the problem's `lam`, or multiplies it if that is an array of weights.
+    The keywords are those of `solve`, and apply to each penalty; `x0` is used for cold starts.
+    """
+    settings, wanted = check_keywords(keywords), _checked_lams(lams)
+    grid = sorted(set(wanted))
+    path, parts = _Path(problem, grid, settings), -(-len(grid) // _STRETCH)
+    stretches = [range(k * len(grid) // parts, (k + 1) * len(grid) // parts) for k in range(parts)]
+    # Large products and further starts use the cores themselves.
+    workers = (
+        threads_for(problem, settings, parts) if problem.pool_key and settings.n_starts == 1 else 1
+    )
+    with single_threaded_blas() if problem.pool_key else contextlib.nullcontext():
+        each_in_order(local_runner(path.follow, workers), stretches, lambda _: None)
+        path.reconcile()
+    results = {lam: path.results[i] for i, lam in enumerate(grid)}
+    return [results[lam] for lam in wanted]

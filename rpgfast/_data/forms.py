@@ -1,0 +1,117 @@
+"""Chooses the operator for a canonical matrix, with equal data held only once."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .operators import (
+    DenseFactor,
+    DenseSymmetric,
+    Implicit,
+    Operator,
+    SparseFactor,
+    SparseSymmetric,
+)
+from .validation import canonical_sparse, check_range, kind_of
+
+_in_use: "weakref.WeakValueDictionary[Any, Operator]" = weakref.WeakValueDictionary()
+
+
+def _shared(operator: Operator) -> Operator:
+    """An equal operator that some problem already holds, or else this one."""
+    arrays = operator.arrays()
+    sample = b"".join(a.flat[:: a.size // 31 + 1].tobytes() for a in arrays)
+    key = type(operator), arrays[0].shape, sample
+    known = _in_use.get(key)
+    if known is not None and all(map(np.array_equal, known.arrays(), arrays)):
+        return known
+    _in_use[key] = operator
+    return operator
+
+
+def _column_means(a: Any) -> Array:
+    """Exact for constant columns, so that centring makes them zero."""
+    mean = a.mean(axis=0, dtype=np.float64)
+    return np.asarray(np.where(a.min(axis=0) == a.max(axis=0), a[0], mean), np.float64)
+
+
+def _clear_constant_columns(a: Any, mean: Array) -> None:
+    """Zero them in canonical CSR `a` and in `mean`, or centring would leave rounding error."""
+    first = a[[0]].toarray()[0]
+    suspects = np.flatnonzero(np.isclose(mean, first, 1e-6, 0.0) & (first != 0))
+    if len(suspects):
+        columns = a[:, suspects]
+        constant = suspects[np.ravel((columns.max(axis=0) - columns.min(axis=0)).toarray()) == 0]
+        a.data[np.isin(a.indices, constant)] = mean[constant] = 0.0
+
+
+def _gram(a: Any, mean: Array | None) -> Array:
+    """A'A in blocks of rows, so that tall data is never copied whole."""
+    m, n = a.shape
+    result = np.zeros((n, n))
+    rows = max(2**20 // n, min(n, m // 4), 1)
+    for first in range(0, m, rows):
+        block = np.ascontiguousarray(a[first : first + rows], np.float64)
+        block = block if mean is None else block - mean
+        result += block.T @ block
+    return result
+
+
+def from_samples(a: Any, center: bool, name: str) -> Operator:
+    """C = A'A, for A from `canonical`."""
+    kind, (m, n) = kind_of(a), a.shape
+    if kind == "implicit":
+        try:
+            sums = a.rmatmat(np.ones((m, 1)))
+        except (NotImplementedError, TypeError) as error:
+            raise TypeError(f"{name} must define rmatvec or rmatmat: {error}") from None
+        mean = checks.point(sums, (n, 1), f"a product with {name}")[:, 0] / m
+        return Implicit(a, mean * center, name)
+    if kind == "sparse":
+        check_range(a.data, name)
+        mean = np.ravel(a.sum(axis=0)) / m
+        if center:
+            _clear_constant_columns(a, mean)
+        return _shared(SparseFactor(a, mean * center))
+    if m >= n:
+        checks.check_memory(3 * n * n, f"the {n} x {n} Gram matrix")
+        check_range(a, name)
+        return _shared(DenseSymmetric.from_array(_gram(a, _column_means(a) if center else None)))
+    operator = DenseFactor.from_array(a)
+    check_range(operator.storage, name)
+    if center:
+        operator.matrix -= _column_means(operator.matrix)
+    return _shared(operator)
+
+
+def from_symmetric(c: Any, name: str) -> Operator:
+    """C itself, from `canonical`."""
+    kind, (m, n) = kind_of(c), c.shape
+    if m != n:
+        raise ValueError(f"{name} must be square, not {m} x {n}")
+    if kind == "implicit":
+        operator = Implicit(c, None, name)
+        probes = np.random.default_rng(0).standard_normal((4, n))
+        _check_symmetric(operator.rows_product(probes) @ probes.T, name)
+        return operator
+    if kind == "sparse":
+        check_range(c.data, name)
+        _check_symmetric(c, name)
+        return _shared(SparseSymmetric(canonical_sparse(0.5 * (c + c.T), name)))
+    checks.check_memory(3 * n * n, f"a copy of {name}")
+    c = np.asarray(c, np.float64)
+    check_range(c, name)
+    _check_symmetric(c, name)
+    dense = DenseSymmetric.from_array(c)
+    dense.matrix += c.T
+    dense.matrix *= 0.5
+    return _shared(dense)
+
+
+def _check_symmetric(c: Any, name: str) -> None:
+    difference = c - c.T  # skew, so its largest entry is also its largest in magnitude
+    if difference.max() > 1e-6 * max(c.max(), -c.min()):
+        raise ValueError(f"{name} must be symmetric")

@@ -1,0 +1,202 @@
+"""A symmetric matrix C, held in whichever form makes C X cheapest."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.fingerprint import Identity, digest, sketch
+from .._base.layout import attach, new_point
+from ..kernels import interface
+from ..kernels.runtime.simd import LANES, aligned_zeros, padded
+from ..kernels.terms import hosted, operators
+
+# An idle workspace keeps its last matrix alive, so only small ones get a key.
+_KEYED_ENTRIES = 300_000
+
+
+class Operator:
+    """An n-by-n symmetric matrix. It is never changed, so problems and threads can share it."""
+
+    key: Any = None  # operators with equal keys can share a workspace; None shares nothing
+    calls_python = False
+    is_computed = False  # `arrays` depends on rounding
+
+    def __init__(self, n: int, cost: int) -> None:
+        self.n = n
+        self.cost = cost  # multiplications in a product with one column
+        self.spectra: dict[int, tuple[Array, Array]] = {}
+
+    def arrays(self) -> tuple[Any, ...]:
+        """Everything that defines the matrix."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def identity(self) -> Identity:
+        """Checkpoints store this, class name included."""
+        name, arrays = type(self).__name__, self.arrays()
+        if self.is_computed:
+            return Identity(name, sketch(*arrays))
+        return Identity(name + digest(*arrays), [])
+
+    def rows_product(self, rows: Array) -> Array:
+        """rows C, for rows of shape (p, n)."""
+        raise NotImplementedError
+
+    def factor(self) -> Any:
+        """An array or `LinearOperator` A with C = A'A, if C is held that way."""
+        return None
+
+    def build(self, p: int) -> interface.Operator:
+        raise NotImplementedError
+
+    def load(self, struct: Any) -> None:
+        """Point a struct from `build`, of this or any operator with its key, at these numbers."""
+
+
+class _Dense(Operator):
+    def __init__(self, storage: Array, n: int, cost: int) -> None:
+        super().__init__(n, cost)
+        self.storage = storage  # padded rows
+        self.matrix = storage[:, :n]
+        if self.matrix.size <= _KEYED_ENTRIES:
+            self.key = type(self), len(storage)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The padding depends on the processor, so it does not travel.
+        return type(self).from_array, (self.matrix,), {"spectra": self.spectra}
+
+    @classmethod
+    def from_array(cls, matrix: Any) -> Any:
+        m, n = matrix.shape
+        checks.check_memory(m * padded(n), f"a copy of the {m} x {n} matrix")
+        storage = aligned_zeros(m, padded(n))
+        storage[:, :n] = matrix
+        return cls(storage, n, m * n * (2 if cls is DenseFactor else 1))
+
+    def arrays(self) -> tuple[Any, ...]:
+        return (self.matrix,)
+
+    def load(self, struct: Any) -> None:
+        struct.matrix = self.storage
+
+
+class DenseFactor(_Dense):
+    """C = A'A for wide A."""
+
+    def rows_product(self, rows: Array) -> Array:
+        return (rows @ self.matrix.T) @ self.matrix
+
+    def factor(self) -> Array:
+        return self.matrix
+
+    def build(self, p: int) -> interface.Operator:
+        return operators.Factor(scores=np.zeros((p, len(self.storage))))
+
+
+class DenseSymmetric(_Dense):
+    is_computed = True
+
+    def rows_product(self, rows: Array) -> Array:
+        return rows @ self.matrix
+
+    def build(self, p: int) -> interface.Operator:
+        return operators.Symmetric()
+
+
+class _Sparse(Operator):
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix.shape[1], 8 * matrix.nnz)
+        self.matrix = matrix  # canonical CSR
+        self._columns = matrix.indices.astype(np.int32, copy=False)
+        self._starts = matrix.indptr.astype(np.int64, copy=False)
+
+    def arrays(self) -> tuple[Any, ...]:
+        return np.array(self.matrix.shape), self.matrix.data, self._columns, self._starts
+
+    def load(self, struct: Any) -> None:
+        struct.values, struct.columns, struct.starts = self.matrix.data, self._columns, self._starts
+
+
+class SparseSymmetric(_Sparse):
+    def rows_product(self, rows: Array) -> Array:
+        return np.asarray(self.matrix @ rows.T).T
+
+    def build(self, p: int) -> interface.Operator:
+        return operators.SparseRows()
+
+
+def _centred(factor: Any, mean: Array) -> Any:
+    from scipy.sparse.linalg import aslinearoperator
+
+    ones = np.ones((factor.shape[0], 1))
+    return aslinearoperator(factor) - aslinearoperator(ones) @ aslinearoperator(mean[None])
+
+
+class SparseFactor(_Sparse):
+    """C = B'B, where B is A with `mean` taken from each row."""
+
+    def __init__(self, matrix: Any, mean: Array) -> None:
+        super().__init__(matrix)
+        self.mean = mean
+
+    def arrays(self) -> tuple[Any, ...]:
+        return (*super().arrays(), self.mean)
+
+    def factor(self) -> Any:
+        return _centred(self.matrix, self.mean)
+
+    def rows_product(self, rows: Array) -> Array:
+        scores = self.matrix @ rows.T - np.einsum("ij,j->i", rows, self.mean)
+        return np.asarray(self.matrix.T @ scores - np.outer(self.mean, scores.sum(axis=0))).T
+
+    def build(self, p: int) -> interface.Operator:
+        (m, n), count = self.matrix.shape, self.matrix.nnz
+        # Each chunk has sums of its own, so their number is held to a fraction of the data.
+        chunks = next((k for k in (8, 4, 2) if count >= k * max(2e5, 30 * n)), 1)
+        bounds = np.searchsorted(self._starts, np.linspace(0, count, chunks + 1)).astype(np.int64)
+        bounds[-1] = m
+        return operators.SparseFactor(
+            mean=self.mean,
+            bounds=bounds,
+            lanes=aligned_zeros(n, LANES),
+            shift=aligned_zeros(1, LANES),
+            scores=aligned_zeros(m, LANES),
+            sums=aligned_zeros(chunks * (n + 1), LANES),
+        )
+
+
+class Implicit(Operator):
+    """A user's `LinearOperator`: C itself, or with a `mean`, the factor to be centred."""
+
+    calls_python = is_computed = True
+
+    def __init__(self, operator: Any, mean: Array | None, name: str) -> None:
+        super().__init__(operator.shape[1], 10**9)
+        self.operator, self.mean, self._name = operator, mean, name
+
+    def arrays(self) -> tuple[Any, ...]:
+        """An operator has no content to read, so one fixed product stands for it."""
+        return (self.rows_product(np.random.default_rng(0).standard_normal((1, self.n))),)
+
+    def factor(self) -> Any:
+        return None if self.mean is None else _centred(self.operator, self.mean)
+
+    def rows_product(self, rows: Array) -> Array:
+        product = self.operator.matmat(rows.T.copy())
+        if self.mean is not None:
+            scores = product - rows @ self.mean
+            product = self.operator.rmatmat(scores) - np.outer(self.mean, scores.sum(axis=0))
+        return checks.point(product, rows.shape[::-1], f"a product with {self._name}").T
+
+    def build(self, p: int) -> interface.Operator:
+        argument, result = new_point((self.n, p)), new_point((self.n, p))
+
+        def call() -> None:
+            result[:, : self.n] = self.rows_product(argument[:, : self.n])
+
+        struct = hosted.HostedOperator(argument=argument, result=result)
+        attach(struct, call)
+        return struct

@@ -1,0 +1,42 @@
+"""Problems and their parts: manifolds, smooth terms and penalties, one a file."""
+
+from .geometry import Geometry, configure_prox
+from .manifolds.euclidean import Euclidean
+from .manifolds.oblique import Oblique
+from .manifolds.space import Space
+from .manifolds.stiefel import Stiefel
+from .manifolds.user import Manifold
+from .models.covariance_fit import oblique_model, oblique_spca
+from .models.data_term import DataTerm
+from .models.pca import pca_problem
+from .models.trace import compressed_modes, stiefel_model, stiefel_spca
+from .penalties.l1 import L1
+from .penalties.l21 import L21
+from .penalties.user import Penalty
+from .problem import Problem
+from .smooth import Constants
+from .user_smooth import GradientCheck, Smooth
+
+__all__ = [
+    "L1",
+    "L21",
+    "Constants",
+    "DataTerm",
+    "Euclidean",
+    "Geometry",
+    "GradientCheck",
+    "Manifold",
+    "Oblique",
+    "Penalty",
+    "Problem",
+    "Smooth",
+    "Space",
+    "Stiefel",
+    "compressed_modes",
+    "configure_prox",
+    "oblique_model",
+    "oblique_spca",
+    "pca_problem",
+    "stiefel_model",
+    "stiefel_spca",
+]

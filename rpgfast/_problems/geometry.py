@@ -1,0 +1,92 @@
+"""Builds the structs that hold a manifold, its normal spaces, and the solvers for its prox."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._base.layout import Shape, new_point, new_points
+from ..kernels import interface
+from ..kernels.manifolds.normals import SMALL_BLOCKS, MatrixNormals
+from ..kernels.prox.riemannian import RiemannianProx
+from ..kernels.prox.sphere import SphereProx
+from ..kernels.prox.support import Support
+from ..kernels.prox.tangent import VECTORS, TangentProx
+from ..kernels.terms.l1 import L1
+
+# Up to this p, factoring the Newton matrix is faster than conjugate gradients.
+DIRECT_LIMIT = 12
+
+
+class Geometry:
+    """Structs for one manifold. They share scratch memory, so one thread uses them at a time."""
+
+    def __init__(self, space: Any) -> None:
+        """`space` is a `Space`, which builds its own normals and prox on this."""
+        self.space = space
+        self.shape: Shape = space.shape
+        self.manifold: interface.Manifold = space.build_struct()
+        self.scratch = new_points(self.shape, "argument", "scratch", "image")
+        self.normals = self.new_normals()
+
+    def new_normals(self) -> interface.Normals:
+        normals: interface.Normals = self.space.build_normals(self)
+        return normals
+
+    def tangent_prox(
+        self, penalty: interface.Penalty, normals: interface.Normals | None = None
+    ) -> TangentProx:
+        normals = normals or self.normals
+        vectors = np.zeros((VECTORS, normals.size))
+        return TangentProx(
+            normals=normals, penalty=penalty, vectors=vectors, boost=1.0, **self.scratch
+        )
+
+    @functools.cached_property
+    def support(self) -> Support:
+        penalty = L1(entrywise=True, weights=new_point(self.shape), stride=1)
+        return Support(
+            manifold=self.manifold,
+            penalty=penalty,
+            prox=self.tangent_prox(penalty),
+            **new_points(self.shape, "point", "eta", "scratch"),
+        )
+
+    def riemannian_prox(self, penalty: interface.Penalty) -> interface.Prox:
+        prox: interface.Prox = self.space.build_riemannian_prox(self, penalty)
+        return prox
+
+
+def matrix_normals(
+    geometry: Geometry, paired: bool, unit: bool, kind: type[MatrixNormals] = MatrixNormals
+) -> MatrixNormals:
+    """Normals with a symmetric matrix of multipliers if `paired`, and one a column if `unit`."""
+    p = geometry.shape[1]
+    size = p * (p + 1) // 2 * paired + p * unit
+    direct = paired and p <= DIRECT_LIMIT
+    return kind(
+        size=size,
+        exact=direct or not paired,
+        paired=paired,
+        unit=unit,
+        overlap=np.zeros(p),
+        newton=np.zeros((size, size) if direct else (0, 0)),
+        reciprocals=np.zeros(size),
+        masked=geometry.scratch["image"],
+        small=np.zeros((SMALL_BLOCKS * p * paired, p)),
+    )
+
+
+def configure_prox(prox: interface.Prox, options: dict[str, Any], outer_tol: float) -> None:
+    """Set a prox solver's tolerances from the `prox_*` and `newton_rtol` options."""
+    if isinstance(prox, TangentProx):
+        prox.rtol = options.get("newton_rtol", 1e-8)
+    elif isinstance(prox, SphereProx):
+        prox.tol = options.get("prox_tol", 1e-10)
+        prox.max_iter = options.get("prox_max_iter", 50)
+    elif isinstance(prox, RiemannianProx):
+        prox.tol = options.get("prox_tol", 0.003)
+        prox.rtol = options.get("prox_rtol", 0.1)
+        prox.max_iter = options.get("prox_max_iter", 50)
+        prox.sigma, prox.outer_tol = 1e-4, outer_tol
+        configure_prox(prox.inner, options, outer_tol)

@@ -1,0 +1,1 @@
+"""One manifold a file. `space` says what each must answer."""

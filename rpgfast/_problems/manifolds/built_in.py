@@ -1,0 +1,99 @@
+"""The public operations of a compiled manifold, on validated (n, p) arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.layout import new_point, packed, unpacked
+from ...kernels import interface
+from ..geometry import Geometry, configure_prox
+from ..penalties.user import as_term
+from .space import FEASIBILITY, Space
+
+
+class BuiltIn(Space):
+    def __init__(self, n: int, p: int = 1) -> None:
+        super().__init__(n, p)
+
+    @property
+    def pool_key(self) -> Any:
+        return type(self), self._shape
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}{self._shape}"
+
+    def _tangent(self, x: Array, value: Any, name: str) -> Array:
+        v = checks.point(value, self._shape, name)
+        tangent = self._run(interface.project, x, v)
+        if np.linalg.norm(v - tangent) > FEASIBILITY * np.linalg.norm(v) + 1e-12:
+            raise ValueError(f"{name} is not tangent to the manifold; use project() first")
+        return tangent
+
+    def _run(self, operation: Any, *arrays: Array) -> Array:
+        out = new_point(self._shape)
+        if operation(self.build_struct(), *map(packed, arrays), out) is False:
+            name = operation.function.__name__
+            raise ValueError(f"{name} is not defined here: the two points are too far apart")
+        return unpacked(out, self._shape[0])
+
+    def project(self, x: Any, v: Any) -> Array:
+        """The orthogonal projection of v on the tangent space at x."""
+        return self._run(
+            interface.project, self.checked_point(x, "x"), checks.point(v, self._shape, "v")
+        )
+
+    def retract(self, x: Any, eta: Any) -> Array:
+        """R_x(eta), for eta tangent at x."""
+        x = self.checked_point(x, "x")
+        return self._run(interface.retract, x, self._tangent(x, eta, "eta"))
+
+    def inverse_retract(self, x: Any, y: Any) -> Array:
+        """The tangent eta at x with R_x(eta) = y."""
+        return self._run(
+            interface.inverse_retract, self.checked_point(x, "x"), self.checked_point(y, "y")
+        )
+
+    def _transport(self, operation: Any, x: Any, eta: Any, v: Any) -> Array:
+        x = self.checked_point(x, "x")
+        eta = self._tangent(x, eta, "eta")
+        y = self._run(interface.retract, x, eta)
+        base = y if operation is interface.inverse_transport else x
+        return self._run(operation, x, eta, y, self._tangent(base, v, "v"))
+
+    def transport(self, x: Any, eta: Any, v: Any) -> Array:
+        """T v = d/ds R_x(eta + s v) at s = 0, which carries v from x to R_x(eta)."""
+        return self._transport(interface.transport, x, eta, v)
+
+    def inverse_transport(self, x: Any, eta: Any, v: Any) -> Array:
+        """T^-1 v, which carries v from R_x(eta) back to x."""
+        return self._transport(interface.inverse_transport, x, eta, v)
+
+    def inverse_transport_adjoint(self, x: Any, eta: Any, v: Any) -> Array:
+        """The adjoint of T^-1, which carries v from x to R_x(eta)."""
+        return self._transport(interface.inverse_transport_adjoint, x, eta, v)
+
+    def _prox(self, build: Any, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
+        x, gradient = self.checked_point(x, "x"), checks.point(gradient, self._shape, "gradient")
+        step = checks.number(step, "step", 0.0, strict=True)
+        prox = build(Geometry(self), as_term(penalty).new_struct(self._shape))
+        accurate = {"newton_rtol": 0.0, "prox_tol": 1e-14, "prox_rtol": 1.0, "prox_max_iter": 1000}
+        configure_prox(prox, accurate, 0.0)
+        eta = new_point(self._shape)
+        interface.proximal_step(prox, packed(x), packed(gradient), step, eta)
+        result = unpacked(eta, self._shape[0])
+        if not np.abs(result - self._run(interface.project, x, result)).max() <= 1e-9 * (
+            1 + np.abs(result).max()
+        ):
+            raise ArithmeticError("the proximal subproblem did not converge; try a smaller step")
+        return result
+
+    def tangent_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
+        """The tangent eta that minimises <gradient, eta> + |eta|^2 / (2 step) + g(x + eta)."""
+        return self._prox(Geometry.tangent_prox, x, gradient, penalty, step)
+
+    def riemannian_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
+        """A stationary point of <gradient, eta> + |eta|^2 / (2 step) + g(R_x(eta)) over tangent
+        eta, where that model is no higher than at zero."""
+        return self._prox(Geometry.riemannian_prox, x, gradient, penalty, step)

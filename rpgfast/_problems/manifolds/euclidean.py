@@ -1,0 +1,37 @@
+"""No constraint."""
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.public import public
+from ...kernels import interface
+from ...kernels.manifolds import euclidean
+from ..geometry import Geometry, matrix_normals
+from .built_in import BuiltIn
+
+
+@public
+class Euclidean(BuiltIn):
+    """All (n, p) matrices."""
+
+    is_flat = True
+
+    def build_struct(self) -> euclidean.Euclidean:
+        return euclidean.Euclidean(flat=True)
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        return matrix_normals(geometry, paired=False, unit=False)
+
+    def build_riemannian_prox(
+        self, geometry: Geometry, penalty: interface.Penalty
+    ) -> interface.Prox:
+        return geometry.tangent_prox(penalty)
+
+    def default_start(self, seed: int) -> Array:
+        return np.zeros(self._shape)
+
+    def nearest_point(self, x: Array) -> Array:
+        return x
+
+    def _violation(self, x: Array) -> float:
+        return 0.0

@@ -1,0 +1,91 @@
+"""What the solver asks of a manifold."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.layout import Shape, new_points
+from ...kernels import interface
+from ...kernels.prox.riemannian import RiemannianProx
+from ..geometry import Geometry
+from ..part import Part
+
+# Wide enough for points that were stored in single precision.
+FEASIBILITY = 1e-5
+
+
+class Space(Part):
+    """A manifold as the solver sees it."""
+
+    is_flat = False
+    is_rotatable = False  # X Q is a point too, for orthogonal Q
+    knows_curvature = True  # its normals can tell `bending`
+    restart_periods = 2, 10  # the range of P-ARPG's period
+
+    def __init__(self, n: int, p: int) -> None:
+        self._shape = checks.integer(n, "n", 1), checks.integer(p, "p", 1)
+
+    @property
+    def shape(self) -> Shape:
+        """(n, p), the shape of a point."""
+        return self._shape
+
+    def random_point(self, random_state: Any = None) -> Array:
+        """A random point. `random_state` is a seed or a NumPy generator."""
+        checks.check_memory(3 * self._shape[0] * self._shape[1], f"a point of shape {self._shape}")
+        return self.nearest_point(checks.generator(random_state).standard_normal(self._shape))
+
+    def default_start(self, seed: int) -> Array:
+        """The start of a problem that has none of its own."""
+        return self.random_point(seed)
+
+    def check_method(self, method: str) -> None:
+        """Raise if the method needs an operation that this manifold lacks."""
+
+    def exact_identity(self) -> list[Any]:
+        return [type(self).__name__, *self._shape]
+
+    def build_struct(self) -> interface.Manifold:
+        raise NotImplementedError
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        """Its normal spaces, in which the tangent-space prox looks for multipliers."""
+        raise NotImplementedError
+
+    def build_soft_normals(
+        self, geometry: Geometry, basis: Array, weights: Array
+    ) -> interface.Normals | None:
+        """Those, with a smooth term's `linearisation` as soft constraints; None if it has none."""
+        return None
+
+    def build_riemannian_prox(
+        self, geometry: Geometry, penalty: interface.Penalty
+    ) -> interface.Prox:
+        return RiemannianProx(
+            manifold=geometry.manifold,
+            inner=geometry.tangent_prox(penalty),
+            **new_points(self._shape, "tangent", "y", "pull", "direction", "trial"),
+        )
+
+    def moved(self, x: Array, step: Array) -> Array:
+        """A point near x + step, for a point x and any short step."""
+        return self.nearest_point(x + step)
+
+    def nearest_point(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _violation(self, x: Array) -> float:
+        raise NotImplementedError
+
+    def checked_point(self, value: Any, name: str) -> Array:
+        """A copy of `value` on the manifold. Small errors are corrected and large ones refused."""
+        x = checks.point(value, self._shape, name)
+        with np.errstate(over="ignore", invalid="ignore"):
+            violation = self._violation(x)
+        if not violation <= FEASIBILITY:
+            raise ValueError(
+                f"{name} is not on the manifold {self!r}: it is off by {violation:.2g}"
+            )
+        return self.nearest_point(x) if violation > 1e-13 else x

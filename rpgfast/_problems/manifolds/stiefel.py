@@ -1,0 +1,44 @@
+"""Orthonormal columns."""
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.layout import new_point
+from ..._base.public import public
+from ...kernels import interface
+from ...kernels.manifolds import stiefel
+from ..geometry import Geometry, matrix_normals
+from .built_in import BuiltIn
+
+
+@public
+class Stiefel(BuiltIn):
+    """The (n, p) matrices with X'X = I, with the Euclidean metric and the polar retraction."""
+
+    is_rotatable = True
+    restart_periods = 3, 5
+
+    def __init__(self, n: int, p: int = 1) -> None:
+        super().__init__(n, p)
+        checks.integer(p, "p", 1, n)
+
+    def build_struct(self) -> stiefel.Stiefel:
+        p = self._shape[1]
+        small = np.zeros((stiefel.SMALL_BLOCKS * p, p))
+        return stiefel.Stiefel(scratch=new_point(self._shape), small=small)
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        return matrix_normals(geometry, paired=True, unit=False)
+
+    def nearest_point(self, x: Array) -> Array:
+        values, vectors = np.linalg.eigh(x.T @ x)
+        if values[0] > 0.01 * values[-1]:  # then this is accurate, and faster than an SVD
+            return np.asarray(x @ (vectors / np.sqrt(values) @ vectors.T))
+        left, _, right = np.linalg.svd(x, full_matrices=False)
+        return np.asarray(left @ right)
+
+    def _violation(self, x: Array) -> float:
+        products = x.T.dot(x).ravel()
+        products[:: x.shape[1] + 1] -= 1.0
+        return float(np.abs(products).max())

@@ -1,0 +1,129 @@
+"""A manifold that a user writes in Python."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.layout import Shape, attach, new_host, new_point
+from ..._base.public import public
+from ...kernels import interface
+from ...kernels.host import Host
+from ...kernels.manifolds import hosted
+from ...kernels.manifolds.normals import ProjectedNormals
+from ..geometry import Geometry
+from ..part import is_built_in
+from .space import Space
+
+
+@public
+class Manifold(Protocol):
+    """What a manifold of your own needs. Its points are (n, p) arrays, with the Euclidean metric.
+
+    Add `inverse_retract(x, y)` to use `method="amanpg"`.
+    """
+
+    @property
+    def shape(self) -> Shape:
+        """(n, p)"""
+
+    def project(self, x: Array, v: Array) -> Array:
+        """The orthogonal projection of v on the tangent space at x."""
+
+    def retract(self, x: Array, eta: Array) -> Array:
+        """A point of the manifold that agrees with x + eta to first order."""
+
+    def random_point(self, random_state: np.random.Generator) -> Array:
+        """A point of the manifold."""
+
+
+def _call(manifold: Any, method: str, x: Array, other: Array) -> Array:
+    """One operation of a user's manifold, with its result checked."""
+    result = getattr(manifold, method)(x.copy(), other.copy())
+    return checks.point(result, x.shape, f"the result of manifold.{method}")
+
+
+def _hosted(manifold: Any, shape: Shape) -> hosted.HostedManifold:
+    def host_for(method: str) -> Host:
+        host = new_host(shape)
+
+        def call() -> None:
+            host.result[:] = _call(manifold, method, host.first, host.second)
+
+        attach(host, call)
+        return host
+
+    return hosted.HostedManifold(
+        projection=host_for("project"),
+        retraction=host_for("retract"),
+        inverse_retraction=host_for("inverse_retract"),
+        tangent=new_point(shape),
+    )
+
+
+class UserSpace(Space):
+    """Runs a user's `Manifold` from the kernels."""
+
+    is_code = True
+    knows_curvature = False
+
+    def __init__(self, manifold: Manifold) -> None:
+        if not (isinstance(manifold.shape, tuple | list) and len(manifold.shape) == 2):
+            raise ValueError(f"manifold.shape must be (n, p), not {manifold.shape!r}")
+        super().__init__(*manifold.shape)
+        self.manifold = manifold
+
+    def __repr__(self) -> str:
+        return type(self.manifold).__name__
+
+    def random_point(self, random_state: Any = None) -> Array:
+        x = self.manifold.random_point(checks.generator(random_state))
+        return self.checked_point(x, "the result of manifold.random_point")
+
+    def build_struct(self) -> interface.Manifold:
+        return _hosted(self.manifold, self._shape)
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        normal = new_point(self._shape)
+        return ProjectedNormals(
+            size=normal.size,
+            manifold=geometry.manifold,
+            normal=normal,
+            flat=normal.reshape(-1),
+            tangent=new_point(self._shape),
+        )
+
+    def check_method(self, method: str) -> None:
+        if method in ("rpg", "varpg", "parpg"):
+            lack = "vector transports, which only the built-in manifolds have"
+        elif method == "amanpg" and not hasattr(self.manifold, "inverse_retract"):
+            lack = "manifold.inverse_retract"
+        else:
+            return
+        raise ValueError(f"method {method!r} needs {lack}; use 'auto' or 'manpg' on this manifold")
+
+    def exact_identity(self) -> list[Any]:
+        return ["manifold", *self._shape]
+
+    def moved(self, x: Array, step: Array) -> Array:
+        return _call(self.manifold, "retract", x, _call(self.manifold, "project", x, step))
+
+    def nearest_point(self, x: Array) -> Array:
+        return _call(self.manifold, "retract", x, np.zeros_like(x))
+
+    def _violation(self, x: Array) -> float:
+        return float(np.abs(self.nearest_point(x) - x).max() / (np.abs(x).max() or 1.0))
+
+
+def as_space(manifold: Any) -> Space:
+    if is_built_in(manifold, Space):
+        assert isinstance(manifold, Space)
+        return manifold
+    needed = "shape", "project", "retract", "random_point"
+    if missing := [name for name in needed if not hasattr(manifold, name)]:
+        raise TypeError(
+            f"manifold must be Stiefel, Oblique, Euclidean or an object with {', '.join(needed)}; "
+            f"{manifold!r} lacks {', '.join(missing)}"
+        )
+    return UserSpace(manifold)

@@ -1,0 +1,1 @@
+"""One compiled smooth term a file, with the functions that build problems on it."""

@@ -1,0 +1,65 @@
+"""Sparse PCA with unit loadings and nearly uncorrelated scores."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.layout import Shape, new_point
+from ..._data import Operator
+from ...kernels.terms.covariance_fit import CovarianceFit
+from ..manifolds.oblique import Oblique
+from ..manifolds.space import Space
+from ..problem import Problem
+from .data_term import DataTerm
+from .pca import checked_pca_problem, start_near, weakest_share
+
+
+class FitTerm(DataTerm):
+    """|X'C X - diag(variances)|_F^2"""
+
+    # The constant belongs to a few stiff directions, so the tolerance must reach far below it.
+    _lower_share, _resolution, _invariant = 0.125, 1e-12, False
+
+    def __init__(self, operator: Operator, variances: Array) -> None:
+        self._variances, self._norm = variances, float(variances[0])
+        lipschitz = 8.0 * self._norm * self._norm
+        super().__init__(operator, lipschitz, len(variances), weakest_share(variances) ** 2)
+
+    def exact_identity(self) -> list[Any]:
+        return ["FitTerm", None, self._operator.identity.digest]
+
+    def linearisation(self, struct: CovarianceFit) -> tuple[Array, Array]:
+        return struct.image, struct.weights
+
+    def build_struct(self, shape: Shape) -> CovarianceFit:
+        p = shape[1]
+        return CovarianceFit(
+            operator=self._operator.build(p),
+            variances=np.zeros(p),
+            image=new_point(shape),
+            weights=np.zeros((p, p)),
+        )
+
+    def load_struct(self, struct: CovarianceFit) -> None:
+        self._operator.load(struct.operator)
+        struct.variances[:] = self._variances
+        struct.norm = self._norm or 1.0
+
+    def other_start(self, space: Space, default: Array, rng: np.random.Generator) -> Array:
+        return start_near(self._operator, space, default, rng)
+
+
+def oblique_model(operator: Operator, variances: Array) -> tuple[Oblique, FitTerm]:
+    return Oblique(operator.n, len(variances)), FitTerm(operator, variances)
+
+
+def oblique_spca(
+    A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
+) -> Problem:
+    """Sparse PCA with nearly uncorrelated scores: minimise |X'A'A X - D^2|_F^2 + lam |X|_1 over
+    unit columns, where D holds the `p` largest singular values of `A`.
+
+    The arguments are those of `stiefel_spca`.
+    """
+    return checked_pca_problem(oblique_model, A, p, lam, center, covariance)

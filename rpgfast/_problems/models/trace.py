@@ -1,0 +1,82 @@
+"""The term tr(X'C X): sparse PCA with orthonormal loadings, and compressed modes."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _data
+from ..._base.checks import Array
+from ..._base.layout import Shape, check_workspace
+from ..._data import Operator
+from ...kernels.terms.quadratic import Quadratic
+from ..manifolds.space import Space
+from ..manifolds.stiefel import Stiefel
+from ..problem import Problem
+from ..smooth import SmoothTerm
+from .data_term import DataTerm, as_penalty
+from .pca import checked_pca_problem, start_near, weakest_share
+
+
+class TraceTerm(DataTerm):
+    """sign tr(X'C X), where sign C has no eigenvalue above `highest`."""
+
+    def __init__(
+        self, operator: Operator, sign: float, highest: float, norm: float, p: int, weakest: float
+    ) -> None:
+        super().__init__(operator, 2.0 * norm, p, weakest)
+        self._sign, self._curvature = sign, 2.0 * max(highest, 0.0)
+
+    def exact_identity(self) -> list[Any]:
+        return ["TraceTerm", self._sign, self._operator.identity.digest]
+
+    def score_products(self, x: Array) -> Array:
+        return (SmoothTerm if self._sign > 0 else DataTerm).score_products(self, x)
+
+    def build_struct(self, shape: Shape) -> Quadratic:
+        return Quadratic(operator=self._operator.build(shape[1]))
+
+    def load_struct(self, struct: Quadratic) -> None:
+        self._operator.load(struct.operator)
+        struct.sign, struct.curvature, struct.magnitude = (
+            self._sign,
+            self._curvature,
+            self._curvature,
+        )
+
+    def other_start(self, space: Space, default: Array, rng: np.random.Generator) -> Array:
+        if self._sign > 0:
+            return space.random_point(rng)
+        return start_near(self._operator, space, default, rng)
+
+
+def stiefel_model(operator: Operator, variances: Array) -> tuple[Stiefel, TraceTerm]:
+    p = len(variances)
+    term = TraceTerm(operator, -1.0, 0.0, float(variances[0]), p, weakest_share(variances))
+    return Stiefel(operator.n, p), term
+
+
+def stiefel_spca(
+    A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
+) -> Problem:
+    """Sparse PCA with orthonormal loadings: minimise -tr(X'A'A X) + lam |X|_1 with X'X = I.
+
+    `A` is (m, n), samples by features: an array, a SciPy sparse matrix or a `LinearOperator`.
+    With `center`, its column means are removed implicitly; with `covariance`, it is A'A itself.
+    `lam` is anything that `L1` takes, or a penalty. The default start is the leading `p` right
+    singular vectors.
+    """
+    return checked_pca_problem(stiefel_model, A, p, lam, center, covariance)
+
+
+def compressed_modes(H: Any, p: int, lam: Any) -> Problem:
+    """Localised low-energy modes: minimise tr(X'H X) + lam |X|_1 with X'X = I.
+
+    `H` is symmetric: an array, a SciPy sparse matrix or a `LinearOperator`. The default start is
+    random, because the eigenvectors' symmetry traps the iteration at a poor stationary point.
+    """
+    H = _data.checked_matrix(H, "H")
+    manifold, penalty = Stiefel(H.shape[1], p), as_penalty(lam)
+    check_workspace(manifold.shape)
+    operator = _data.from_symmetric(_data.canonical(H, "H"), "H")
+    term = TraceTerm(operator, 1.0, *_data.extremes(operator), p, 1.0)
+    return Problem(manifold, term, penalty)

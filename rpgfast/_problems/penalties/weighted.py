@@ -1,0 +1,77 @@
+"""Compiled penalties that have non-negative weights `lam`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.fingerprint import digest
+from ..._base.layout import packed, unpacked
+from ...kernels import interface
+from .term import PenaltyTerm
+
+
+class WeightedNorm(PenaltyTerm):
+    _max_ndim, _forms = 2, "a number, a vector or a matrix"
+
+    def __init__(self, lam: Any) -> None:
+        self._lam: float | Array
+        if isinstance(lam, float | int):
+            self._lam = largest = checks.number(lam, "lam", 0.0)
+        else:
+            weights = np.array(checks.real_array(lam, "lam"), np.float64, order="C")
+            checks.check_finite(weights, "lam")
+            if weights.min() < 0:
+                raise ValueError(f"lam must be at least 0, but contains {weights.min()}")
+            if weights.ndim > self._max_ndim:
+                raise ValueError(f"lam must be {self._forms}, not of shape {weights.shape}")
+            weights.flags.writeable = False
+            self._lam, largest = weights if weights.ndim else float(weights), float(weights.max())
+        if largest > 1e140:
+            raise ValueError(f"lam is too large for double precision: {largest:g}")
+
+    @property
+    def pool_key(self) -> Any:
+        return type(self), getattr(self._lam, "shape", ())
+
+    def exact_identity(self) -> list[Any]:
+        return [type(self).__name__, digest(self._lam)]
+
+    def with_weights(self, lam: Any) -> Any:
+        return type(self)(lam)
+
+    @property
+    def lam(self) -> float | Array:
+        """The weights."""
+        return self._lam
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._lam!r})"
+
+    def _prepare(self, x: Any) -> tuple[interface.Penalty, Array, int]:
+        array = checks.real_array(x, "x")
+        if array.ndim != 2:
+            raise ValueError(f"x must have shape (n, p), not {array.shape}")
+        n, p = array.shape
+        return self.new_struct((n, p)), packed(checks.point(array, (n, p), "x")), n
+
+    def value(self, x: Any) -> float:
+        """g(x), for x of shape (n, p)."""
+        struct, point, _ = self._prepare(x)
+        return interface.penalty_value(struct, point)
+
+    def prox(self, x: Any, step: float) -> Array:
+        """The z that minimises g(z) + |z - x|^2 / (2 step)."""
+        step = checks.number(step, "step", 0.0, strict=True)
+        struct, point, n = self._prepare(x)
+        result = np.zeros_like(point)
+        interface.shrink(struct, step, point, np.zeros_like(point), result)
+        return unpacked(result, n)
+
+
+def typical(lam: float | Array) -> float:
+    """The median of the smallest weights: huge ones only forbid entries, and set no scale."""
+    if isinstance(lam, float):
+        return lam
+    return float(np.quantile(lam[lam <= 1e3 * lam.min()], 0.5, method="lower"))

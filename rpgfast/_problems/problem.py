@@ -1,0 +1,113 @@
+"""A problem: minimise f(X) + g(X) over a manifold."""
+
+from typing import Any
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.layout import check_workspace, new_point, packed
+from .._base.public import public
+from ..kernels import interface
+from .manifolds.space import Space
+from .manifolds.user import Manifold, as_space
+from .penalties.user import Penalty, as_term
+from .smooth import SmoothTerm
+
+
+@public
+class Problem:
+    """Minimise `smooth(X) + penalty(X)` over `X` on `manifold`.
+
+    `manifold` is `Stiefel`, `Oblique`, `Euclidean` or your own; `smooth` is a `Smooth`; `penalty`
+    is None, `L1`, `L21` or your own. `x0` becomes the default start. Without it, that is zero on
+    `Euclidean` and a random point elsewhere. A problem never changes, so threads may share it.
+    """
+
+    def __init__(
+        self, manifold: Manifold, smooth: SmoothTerm, penalty: Penalty | None = None, x0: Any = None
+    ) -> None:
+        if not isinstance(smooth, SmoothTerm):
+            raise TypeError(f"smooth must be a rpgfast.Smooth(value_and_grad), not {smooth!r}")
+        self._manifold, self._space, self._smooth = manifold, as_space(manifold), smooth
+        smooth.check_shape(self.shape)
+        check_workspace(self.shape)
+        self._start = None if x0 is None else self._space.checked_point(x0, "x0")
+        self._set_penalty(penalty)
+
+    def _set_penalty(self, penalty: Penalty | None) -> None:
+        self._penalty, self.term = penalty, as_term(penalty)
+        self.term.check_shape(self.shape)
+        self.slope = self.term.typical_slope(self.shape)
+        keys = self._space.pool_key, self._smooth.pool_key, self.term.pool_key
+        self.pool_key = keys if all(keys) else None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._set_penalty(self._penalty)
+
+    @property
+    def manifold(self) -> Manifold:
+        return self._manifold
+
+    @property
+    def smooth(self) -> SmoothTerm:
+        return self._smooth
+
+    @property
+    def penalty(self) -> Penalty | None:
+        return self._penalty
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(n, p), the shape of a solution."""
+        return self._space.shape
+
+    @property
+    def x0(self) -> Array | None:
+        """A copy of the default start, if the problem has a fixed one."""
+        return None if self._start is None else self._start.copy()
+
+    def __repr__(self) -> str:
+        return f"Problem({self._space!r}, {type(self._smooth).__name__}, {self._penalty!r})"
+
+    def with_lam(self, lam: Any) -> "Problem":
+        """This problem with other weights, or another penalty. Data and start are shared."""
+        if not hasattr(lam, "prox"):
+            lam = self.term.with_weights(lam)
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        other._set_penalty(lam)
+        return other
+
+    def objective(self, x: Any) -> float:
+        """f(x) + g(x). x need not be on the manifold."""
+        point = packed(checks.point(x, self.shape, "x"))
+        smooth = self._smooth.build_struct(self.shape)
+        self._smooth.load_struct(smooth)
+        value = interface.evaluate(smooth, point, new_point(self.shape))
+        return value + interface.penalty_value(self.term.new_struct(self.shape), point)
+
+    # The rest is for the layers above, and is not public.
+
+    @property
+    def space(self) -> Space:
+        """The manifold as the solver sees it, as `term` is the penalty."""
+        return self._space
+
+    @property
+    def calls_python(self) -> bool:
+        return self._space.calls_python or self._smooth.calls_python or self.term.calls_python
+
+    def default_start(self, seed: int) -> Array:
+        return self._space.default_start(seed) if self._start is None else self._start
+
+    def without_data(self) -> dict[str, Any]:
+        """All but the smooth term's `shared_data`, in a form that pickles."""
+        return {**vars(self), "_smooth": self._smooth.with_shared_data(None)}
+
+    @classmethod
+    def with_data(cls, state: dict[str, Any], data: Any) -> "Problem":
+        """The inverse of `without_data`."""
+        problem, rest = cls.__new__(cls), state["_smooth"]
+        smooth = data if rest is None else rest.with_shared_data(data)
+        problem.__setstate__({**state, "_smooth": smooth})
+        return problem

@@ -1,0 +1,139 @@
+"""What a solve returns."""
+
+import enum
+import math
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.public import public
+from . import storage
+
+
+@public
+class Status(enum.IntEnum):
+    """Why a solve ended. The first two are successes."""
+
+    CONVERGED = 0
+    TARGET_REACHED = 1
+    MAX_ITER = 2
+    MAX_TIME = 3
+    CALLBACK = 4
+    DIVERGED = 5
+    STALLED = 6
+    FAILED = 7
+
+
+_MESSAGES = {
+    Status.CONVERGED: "Converged: stationarity is within tol.",
+    Status.TARGET_REACHED: "The objective reached the target.",
+    Status.MAX_ITER: "Stopped at max_iter before converging.",
+    Status.MAX_TIME: "Stopped at max_time before converging.",
+    Status.CALLBACK: "Stopped by the callback.",
+    Status.DIVERGED: (
+        "The iterates diverged, and x is the best point seen. "
+        "Use a larger Lipschitz constant, or method='parpg'."
+    ),
+    Status.STALLED: (
+        "Stalled before converging. Either tol is below rounding error, as with badly scaled data "
+        "or code in single precision, or a gradient or prox is wrong, or there is no minimum."
+    ),
+}
+
+
+@public
+class History(NamedTuple):
+    """One entry for the start and one for each iteration; the last is the returned point."""
+
+    fun: Array
+    stationarity: Array
+    time: Array
+    """Seconds in the solver, without the cost of recording."""
+
+
+@public
+class Iterate(NamedTuple):
+    """What a callback is given after each iteration."""
+
+    x: Array
+    fun: float
+    stationarity: float
+    nit: int
+
+
+@public
+@dataclass(slots=True, eq=False)
+class Result:
+    """The outcome of a solve. Names follow `scipy.optimize`."""
+
+    x: Array = field(repr=False)
+    """The (n, p) answer: on the manifold, with exact zeros."""
+    fun: float
+    """f(x) + g(x)."""
+    stationarity: float
+    """`lipschitz` times the norm of the proximal step at x."""
+    status: Status
+    method: str
+    nit: int
+    nfev: int
+    """Evaluations of the smooth term and its gradient."""
+    restarts: int
+    """Times that a safeguard took effect."""
+    inner_iterations: int
+    """Iterations of the solver for the proximal subproblem, in total."""
+    tol: float
+    lipschitz: float
+    """The problem's reference constant."""
+    time: float
+    """Seconds in the solver."""
+    history: History | None = field(default=None, repr=False)
+    error: str | None = None
+    """For a problem that failed in a batch: the exception's type and text."""
+
+    @property
+    def success(self) -> bool:
+        """Whether `stationarity <= tol`, or the target was reached."""
+        return self.status <= Status.TARGET_REACHED
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES.get(self.status, f"Failed: {self.error}")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this result to `path`, in NumPy's npz format. A failed write changes nothing."""
+        storage.save(path, *to_parts(self))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read a result that `save` wrote."""
+        return storage.load(path, _SCALARS, from_parts)
+
+
+_SCALARS = [item.name for item in fields(Result) if item.name not in ("x", "history")]
+
+
+def to_parts(result: Result) -> tuple[dict[str, Any], Array, Array | None]:
+    """The scalar fields that are set, x, and the history as three rows; little-endian."""
+    scalars = {name: value for name in _SCALARS if (value := getattr(result, name)) is not None}
+    scalars["status"] = result.status.name
+    history = None if result.history is None else np.array(result.history, "<f8")
+    return scalars, np.asarray(result.x, "<f8"), history
+
+
+def from_parts(scalars: dict[str, Any], x: Array, history: Array | None) -> Result:
+    return Result(
+        x=np.array(x, np.float64),
+        history=None if history is None else History(*np.array(history, np.float64)),
+        **{**scalars, "status": Status[scalars["status"]]},
+    )
+
+
+def failed_result(problem: Any, method: str, error: Exception) -> Result:
+    """What stands for a problem that raised. Its numbers are NaN, so none passes for an answer."""
+    shape = problem.shape if hasattr(problem, "with_lam") else (0, 0)
+    nan, cause = math.nan, f"{type(error).__name__}: {error}"
+    x = np.broadcast_to(nan, shape)  # takes no memory, whose lack may be the cause
+    return Result(x, nan, nan, Status.FAILED, method, 0, 0, 0, 0, nan, nan, 0.0, None, cause)

@@ -1,0 +1,37 @@
+"""The one place that turns a method's name into its struct."""
+
+from typing import Any
+
+from .._base.layout import new_point
+from .._problems import Geometry, Problem
+from ..kernels import interface
+from . import auto, named
+from .options import Options
+from .scales import Scales
+
+
+def build(
+    name: str,
+    problem: Problem,
+    geometry: Geometry,
+    smooth: interface.Smooth,
+    penalty: interface.Penalty,
+    memory: int,
+) -> Any:
+    """Allocate a method's state: a `Method` with a `prox` field."""
+    method: interface.Method
+    if name == "auto":
+        method = auto.build(problem, geometry, smooth, penalty, memory)
+    else:
+        method = named.build(name, geometry, penalty)
+    method.manifold, method.smooth, method.penalty = geometry.manifold, smooth, penalty
+    method.best = new_point(geometry.shape)
+    return method
+
+
+def configure(name: str, method: Any, problem: Problem, options: Options, scales: Scales) -> None:
+    """Set its constants for one run."""
+    if name == "auto":
+        auto.configure(method, problem, options, scales)
+    else:
+        named.configure(name, method, problem, options, scales)

@@ -1,0 +1,159 @@
+"""One run of one method from one start."""
+
+import math
+import threading
+from concurrent.futures import CancelledError
+from time import perf_counter
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.layout import DEFAULT_MEMORY
+from .._problems import Problem
+from .._results import History, Iterate, Result, Status
+from ..kernels.interface import CALLBACK, CONVERGED, MAX_TIME, RUNNING, STALLED
+from ..kernels.solvers import driver
+from . import methods
+from .scales import Scales, measure_scales
+from .settings import Settings
+from .workspace import Workspace, acquire, release
+
+_SLICE = 0.02  # seconds between returns to Python, which is when Ctrl-C is seen
+_ROUNDS = 12  # times that the default tolerance may be tightened
+_STATUSES = tuple(Status)
+
+
+class _Progress:
+    """A run in its workspace. `x` receives the answer."""
+
+    def __init__(self, workspace: Workspace, problem: Problem, settings: Settings, start: Array):
+        self.workspace, self.problem, self.settings = workspace, problem, settings
+        self.start, self.x = start, np.empty(start.shape)
+        self.earlier_tols: list[float] = []
+        self.earlier_inner = 0
+        run = workspace.run
+        run.nit, run.max_iter, run.target = -1, settings.max_iter, settings.target
+        workspace.method.track_value = settings.target > -math.inf
+        self._configure(measure_scales(problem, workspace.smooth, start))
+
+    def _configure(self, scales: Scales) -> None:
+        method, settings = self.workspace.method, self.settings
+        method.tol = scales.tol if settings.tol is None else settings.tol
+        method.lipschitz, self.is_local = scales.constants.lipschitz, scales.is_local
+        methods.configure(settings.method, method, self.problem, settings.options, scales)
+
+    def _tighten(self, status: int) -> bool:
+        """Go on from the answer, if the default tolerance came from a far steeper start."""
+        if not self.is_local or self.settings.tol is not None or len(self.earlier_tols) >= _ROUNDS:
+            return False
+        workspace, method = self.workspace, self.workspace.method
+        size = float(np.linalg.norm(self.start))
+        scales = measure_scales(self.problem, workspace.smooth, self.x, size)
+        if not scales.tol < min(0.01 * method.tol, workspace.answer.stationarity):
+            return False
+        self.earlier_tols.append(method.tol if status == CONVERGED else 0.0)
+        self.earlier_inner += method.prox.iterations
+        self._configure(scales)
+        driver.start_again(workspace.run, self.x)
+        return True
+
+    def advance(self, budget: int, stop: int) -> int:
+        """`driver.advance`"""
+        workspace = self.workspace
+        status = driver.advance(workspace.run, budget, stop, self.start, self.x)
+        while status in (CONVERGED, STALLED) and stop == RUNNING and self._tighten(status):
+            status = driver.advance(workspace.run, budget, stop, self.start, self.x)
+        # At a degenerate minimum the scale falls without end, and only rounding stops it.
+        looser = self.earlier_tols
+        if status == STALLED and looser and workspace.answer.stationarity <= looser[-1]:
+            workspace.method.tol, status = looser[-1], CONVERGED
+        return status
+
+
+def _stop_reason(deadline: float, cancel: threading.Event | None) -> int:
+    if cancel is not None and cancel.is_set():
+        raise CancelledError
+    return MAX_TIME if perf_counter() >= deadline else RUNNING
+
+
+def _advance_freely(
+    progress: _Progress, budget: int, deadline: float, cancel: threading.Event | None
+) -> int:
+    """Run in slices of time. Where the slices end does not change the iterates."""
+    while True:
+        began = perf_counter()
+        status = progress.advance(budget, _stop_reason(deadline, cancel))
+        if status != RUNNING:
+            return status
+        now = perf_counter()
+        wanted = min(_SLICE, 0.5 * (deadline - now))
+        budget = max(1, int(budget * min(4.0, wanted / (now - began + 1e-7))))
+
+
+def _advance_watched(
+    progress: _Progress, deadline: float, cancel: threading.Event | None
+) -> tuple[int, History]:
+    """Run one iteration at a time, measuring each for the history and the callback."""
+    workspace, settings, x = progress.workspace, progress.settings, progress.x
+    run, observer = workspace.run, workspace.new_observer()
+    rows: list[tuple[float, float, float]] = []
+    budget, spent, stop = 0, 0.0, RUNNING
+    while True:
+        began = perf_counter()
+        status = progress.advance(budget, stop)
+        spent += perf_counter() - began
+        if status != RUNNING:
+            break
+        driver.observe(observer, workspace.method, x)
+        rows.append((observer.fun, observer.stationarity, spent))
+        budget, stop = 1, _stop_reason(deadline, cancel)
+        if settings.callback is not None and run.nit > 0:
+            try:
+                if settings.callback(Iterate(x.copy(), *rows[-1][:2], run.nit)):
+                    stop = CALLBACK
+            except StopIteration:
+                stop = CALLBACK
+    rows[run.nit :] = [(workspace.answer.fun, workspace.answer.stationarity, spent)]
+    return status, History(*np.array(rows).T.copy())
+
+
+def run_from(
+    problem: Problem,
+    settings: Settings,
+    start: Array,
+    max_time: float,
+    cancel: threading.Event | None,
+) -> Result:
+    """Solve from a checked start. Raises `CancelledError` soon after `cancel` is set."""
+    memory = settings.options.get("memory", DEFAULT_MEMORY)
+    workspace = acquire(problem, settings.method, memory)
+    began = perf_counter()
+    progress = _Progress(workspace, problem, settings, start)
+    n, p = start.shape
+    history, deadline = None, began + max_time
+    if settings.history or settings.callback is not None:
+        status, history = _advance_watched(progress, deadline, cancel)
+    else:
+        # The first slice is sized from a count of operations, so that a small solve is one call.
+        work = p * (problem.smooth.cost + 12 * n * p) + 20_000
+        known = problem.pool_key is not None and max_time == math.inf
+        budget = 1 + int(1e8 / work) if known else 1
+        status = _advance_freely(progress, budget, deadline, cancel)
+    method, answer = workspace.method, workspace.answer
+    result = Result(
+        progress.x,
+        answer.fun,
+        answer.stationarity,
+        _STATUSES[status],
+        settings.method,
+        workspace.run.nit,
+        method.evaluations,
+        method.restarts,
+        method.prox.iterations + progress.earlier_inner,
+        method.tol,
+        method.lipschitz,
+        perf_counter() - began if history is None else float(history.time[-1]),
+        history if settings.history else None,
+    )
+    release(workspace, problem)
+    return result

@@ -1,0 +1,147 @@
+"""`solve`, and the choice among several starts."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._problems import Problem
+from .._results import Iterate, Result, Status, failed_result
+from ..kernels.runtime.threads import single_threaded_blas, spare_cores
+from .options import Options
+from .pool import each_in_order, local_runner
+from .run import run_from
+from .settings import MAX_ITER, Settings, check_settings
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    x0: Any = None,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    max_time: float | None = None,
+    target: float | None = None,
+    n_starts: int = 1,
+    random_state: Any = 0,
+    history: bool = False,
+    callback: Callable[[Iterate], Any] | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Find a stationary point of `problem`.
+
+    Args:
+        method: "auto", "rpg", "varpg", "parpg", "manpg", "manpg-ada" or "amanpg".
+        x0: A start on the manifold, in place of the problem's own.
+        tol: Succeed when `stationarity <= tol`. The default is free of the data's units.
+        max_iter: The most iterations, for each start.
+        max_time: The most seconds, for all starts together. Compilation does not count.
+        target: Also succeed when the objective is at or below this.
+        n_starts: Keep the best of this many starts. The first is `x0` or the default.
+            They run on all cores, unless there is a callback or the problem calls Python code.
+        random_state: Seeds any random start.
+        history: Record objective, stationarity and time at every iteration.
+        callback: Called with an `Iterate` after each iteration. It stops the run by returning
+            True or raising `StopIteration`.
+        options: The method's constants, by name.
+    """
+    settings = check_settings(
+        method,
+        x0,
+        tol,
+        max_iter,
+        max_time,
+        target,
+        n_starts,
+        random_state,
+        history,
+        callback,
+        options,
+    )
+    return solve_checked(problem, settings)
+
+
+def first_start(problem: Problem, settings: Settings) -> Array:
+    """Check that the settings suit the problem, and return the first start."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a rpgfast.Problem, not {type(problem).__name__}")
+    problem.space.check_method(settings.method)
+    if settings.x0 is None:
+        return problem.default_start(settings.seed)
+    return problem.space.checked_point(settings.x0, "x0")
+
+
+def calls_python(problem: Problem, settings: Settings) -> bool:
+    """Whether a solve runs users' Python code. Threads slow that down, and it may not be safe."""
+    return settings.callback is not None or problem.calls_python
+
+
+def threads_for(problem: Problem, settings: Settings, jobs: int) -> int:
+    """Threads for several runs on one problem."""
+    return 1 if jobs < 2 or calls_python(problem, settings) else min(spare_cores(), jobs)
+
+
+def rank(result: Result) -> tuple[bool, float]:
+    """Lower is better."""
+    return not result.success, result.fun
+
+
+def solve_from(
+    problem: Problem, settings: Settings, start: Array, cancel: threading.Event | None = None
+) -> Result:
+    """The best of `start` and any further starts. Raises `CancelledError` once `cancel` is set."""
+    if settings.n_starts == 1:
+        return run_from(problem, settings, start, settings.max_time, cancel)
+    workers = threads_for(problem, settings, settings.n_starts)
+    deadline = math.inf
+    best: Result | None = None
+    last: Status | None = None
+
+    def run(_: int, index: int, stop: threading.Event) -> Result:
+        point = start
+        if index > 0:
+            rng = np.random.default_rng([settings.seed, index])
+            point = np.ascontiguousarray(problem.smooth.other_start(problem.space, start, rng))
+        left = max(deadline - perf_counter(), 0.0)
+        return run_from(problem, settings, point, left, cancel or stop)
+
+    def keep(result: Result) -> None:
+        nonlocal best, last
+        best, last = min(best or result, result, key=rank), result.status
+
+    def remaining(first: int) -> Iterator[int]:
+        for index in range(first, settings.n_starts):
+            if perf_counter() >= deadline or last is Status.CALLBACK:
+                return
+            yield index
+
+    with single_threaded_blas():
+        if settings.max_time < math.inf:  # the first run may compile, which is not counted
+            keep(first := run_from(problem, settings, start, settings.max_time, cancel))
+            deadline = perf_counter() + settings.max_time - first.time
+        each_in_order(local_runner(run, workers), remaining(0 if best is None else 1), keep)
+    assert best is not None
+    return best
+
+
+def solve_checked(
+    problem: Problem, settings: Settings, cancel: threading.Event | None = None
+) -> Result:
+    """`solve` with its keywords checked."""
+    return solve_from(problem, settings, first_start(problem, settings), cancel)
+
+
+def solve_or_fail(
+    problem: Problem, settings: Settings, cancel: threading.Event | None = None
+) -> Result:
+    """Solve one problem of a batch, where an exception becomes a failed result."""
+    try:
+        return solve_checked(problem, settings, cancel)
+    except Exception as error:
+        if cancel is not None and cancel.is_set():
+            raise
+        return failed_result(problem, settings.method, error)

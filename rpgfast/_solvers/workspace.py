@@ -1,0 +1,78 @@
+"""All the memory of one solve. Small workspaces are kept, since building one outlasts a solve."""
+
+from typing import Any
+
+from .._base.layout import check_workspace, new_point, new_points
+from .._problems import Geometry, Problem
+from ..kernels.prox.tangent import TangentProx
+from ..kernels.runtime.calls import link
+from ..kernels.solvers import driver
+from ..kernels.solvers.finish import Answer
+from . import methods
+
+_KEPT_ENTRIES = 50_000  # n p
+_KEPT_KINDS = 32
+
+# No lock: each step below is one atomic dict or list operation, and a lost race only rebuilds.
+_idle: dict[Any, list["Workspace"]] = {}
+
+
+class Workspace:
+    """The structs of one method, for any problem with the key of the one it was built for."""
+
+    def __init__(self, problem: Problem, method: str, memory: int, key: Any) -> None:
+        shape = problem.shape
+        check_workspace(shape, memory)
+        self.key = key
+        self.geometry = geometry = Geometry(problem.space)
+        self.smooth, self.penalty = (
+            problem.smooth.build_struct(shape),
+            problem.term.build_struct(shape),
+        )
+        self.method = methods.build(method, problem, geometry, self.smooth, self.penalty, memory)
+        prox = self.method.prox
+        # Sharing the method's own solver hands its warm start to the final check.
+        if not (isinstance(prox, TangentProx) and prox.normals is geometry.normals):
+            prox = geometry.tangent_prox(self.penalty)
+        self.answer = Answer(
+            prox=prox,
+            support=geometry.support,
+            **new_points(shape, "x", "gradient", "eta", "trial", "backup"),
+        )
+        self.run = driver.Run(method=self.method, answer=self.answer, start=new_point(shape))
+        link(driver.advance, self.run)
+
+    def new_observer(self) -> Answer:
+        """Scratch for measuring iterates, which leaves the method's warm starts alone."""
+        geometry = self.geometry
+        observer = Answer(
+            prox=geometry.tangent_prox(self.penalty, geometry.new_normals()),
+            **new_points(geometry.shape, "x", "gradient", "eta"),
+        )
+        link(driver.observe, observer, self.method)
+        return observer
+
+
+def acquire(problem: Problem, method: str, memory: int) -> Workspace:
+    """A workspace that holds the problem, for the caller alone until `release`."""
+    n, p = shape = problem.shape
+    key = (
+        (problem.pool_key, method, memory) if problem.pool_key and n * p <= _KEPT_ENTRIES else None
+    )
+    try:
+        workspace = _idle[key].pop()
+    except LookupError:
+        workspace = Workspace(problem, method, memory, key)
+    problem.smooth.load_struct(workspace.smooth)
+    problem.term.load_struct(workspace.penalty, shape)
+    return workspace
+
+
+def release(workspace: Workspace, problem: Problem) -> None:
+    problem.smooth.unload_struct(workspace.smooth)
+    if workspace.key is None:
+        return
+    if workspace.key not in _idle:
+        for oldest in list(_idle)[:-_KEPT_KINDS]:
+            _idle.pop(oldest, None)
+    _idle.setdefault(workspace.key, []).append(workspace)

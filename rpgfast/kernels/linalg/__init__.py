@@ -1,0 +1,1 @@
+"""Dense algebra: products of long padded rows, small matrices, and Sylvester equations."""

@@ -1,0 +1,1 @@
+"""Solvers for the proximal subproblems, and the return of zeros that a retraction fills in."""

@@ -1,0 +1,68 @@
+"""Putting back the zeros that a retraction fills in, without leaving the manifold."""
+
+import math
+
+from ..interface import Manifold, retract
+from ..linalg.blocks import add, copy, dot
+from ..runtime.calls import kernel
+from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
+from ..runtime.structs import Matrix, Struct
+from ..terms.l1 import L1
+from .tangent import TangentProx, solve, start_from_zero
+
+_FORBIDDEN = 1e150  # an l1 weight that thresholds anything
+
+
+class Support(Struct):
+    manifold: Manifold
+    penalty: L1  # forbids the entries that must be zero
+    prox: TangentProx  # with that penalty
+    point: Matrix
+    eta: Matrix
+    scratch: Matrix
+
+
+@kernel
+def _forbid(x: Matrix, pattern: Matrix, negligible: float, limit: float, weights: Matrix) -> bool:
+    """Forbid entries where x is zero, or is below `limit` while `pattern` is negligible.
+
+    True if that leaves x something to lose.
+    """
+    zero, one, tiny = splat(0.0), splat(1.0), splat(5e-324)
+    lost = zero
+    for j in range(x.shape[0]):
+        for k in range(0, x.shape[1], LANES):
+            size = magnitude(load(x, j, k))
+            vanishes = if_less(splat(negligible), magnitude(load(pattern, j, k)), zero, one)
+            drop = if_less(size, splat(limit), vanishes, zero)
+            lost = lost + drop * size
+            store(weights, j, k, splat(_FORBIDDEN) * if_less(size, tiny, vanishes, drop))
+    return bool(total(lost) > 0.0)
+
+
+@kernel
+def impose_zeros(
+    support: Support, x: Matrix, pattern: Matrix, negligible: float, limit: float
+) -> bool:
+    """Move x along the manifold until its entries below `limit` are zero wherever `pattern` is
+    negligible. False, with x as it was, if there are none or they cannot be cleared.
+
+    Each round is the shortest tangent step that clears them. It misses the manifold by |eta|^2,
+    so the last, tiny one needs no retraction.
+    """
+    if not _forbid(x, pattern, negligible, limit, support.penalty.weights):
+        return False
+    prox, point, eta, scratch = support.prox, support.point, support.eta, support.scratch
+    size = math.sqrt(dot(x, x))
+    copy(x, point)
+    for _ in range(12):
+        start_from_zero(prox)
+        add(0.0, x, 0.0, x, scratch)
+        solve(prox, point, scratch, 1.0, 0.0, 0.0, eta)
+        if prox.length < 2e-8 * size and prox.infeasibility < 1e-13 * size:
+            add(1.0, point, 1.0, eta, x)
+            return True
+        if not (prox.length < size and retract(support.manifold, point, eta, scratch)):
+            break
+        copy(scratch, point)
+    return False

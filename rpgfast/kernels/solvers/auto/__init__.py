@@ -1,0 +1,1 @@
+"""The default method: `loop` runs it, and each other file is one device."""

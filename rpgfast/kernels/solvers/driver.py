@@ -1,0 +1,128 @@
+"""The loop around every method. It is resumable, so Python can stop, watch or time it."""
+
+import math
+
+from ..interface import (
+    CONVERGED,
+    DIVERGED,
+    MAX_ITER,
+    RUNNING,
+    STALLED,
+    TARGET_REACHED,
+    Method,
+    begin,
+    iterate,
+)
+from ..linalg.blocks import copy, pack, unpack
+from ..prox.tangent import reset
+from ..runtime.calls import inline, kernel
+from ..runtime.structs import Matrix, Struct
+from .finish import Answer, finish, measure
+
+
+class Run(Struct):
+    method: Method
+    answer: Answer
+    start: Matrix
+    start_value: float
+    max_iter: int
+    target: float
+    nit: int  # negative until the method has begun
+    trigger: float  # the method's residual at which to check the answer
+    least_residual: float
+    least_value: float
+    last_progress: int
+
+
+@kernel
+def start_again(run: Run, start: Matrix) -> None:
+    """Begin the method at `start`. The counts go on."""
+    method, run.last_progress = run.method, run.nit
+    pack(start, run.start)
+    reset(run.answer.prox)
+    begin(method, run.start)
+    run.start_value, run.trigger = method.best_value, method.tol
+    run.least_residual = run.least_value = math.inf
+
+
+@inline
+def _is_above_start(run: Run) -> bool:
+    """Rounding is forgiven only at a stationary point."""
+    answer = run.answer
+    allowance = answer.noise if answer.stationarity <= run.method.tol else 0.0
+    return not answer.fun <= run.start_value + allowance
+
+
+@kernel
+def _verdict(run: Run, status: int) -> int:
+    """Finish the answer. Returns the success that it proves, or else `status`."""
+    method, answer = run.method, run.answer
+    finish(answer, method, status == DIVERGED)
+    if _is_above_start(run):
+        if status == RUNNING and answer.stationarity > method.tol:
+            return status
+        finish(answer, method, True)
+    if _is_above_start(run):
+        copy(run.start, answer.x)
+        measure(answer, method)
+    if answer.stationarity <= method.tol:
+        return CONVERGED
+    return TARGET_REACHED if answer.fun <= run.target else status
+
+
+@kernel
+def _is_stuck(run: Run) -> bool:
+    method = run.method
+    if method.residual == math.inf:  # the method is on a detour of bounded length
+        run.least_residual, run.least_value, run.last_progress = math.inf, math.inf, run.nit
+    elif (
+        method.residual < 0.99 * run.least_residual or method.value < run.least_value - method.noise
+    ):
+        run.least_residual = min(run.least_residual, method.residual)
+        run.least_value = min(run.least_value, method.value)
+        run.last_progress = run.nit
+    return run.nit > 2 * run.last_progress + 500
+
+
+@kernel
+def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
+    """Take up to `budget` iterations, or end with status `stop` unless that is RUNNING.
+
+    Returns the status; if the run has ended, `out` holds its (n, p) answer.
+    """
+    if run.nit < 0:
+        run.method.restarts = run.method.evaluations = run.nit = 0
+        start_again(run, start)
+    method, status = run.method, stop
+    while status == RUNNING:
+        if budget == 0:
+            return RUNNING
+        if run.nit >= run.max_iter:
+            status = MAX_ITER
+            break
+        small = method.residual <= run.trigger
+        if small or method.value <= run.target:
+            status = _verdict(run, RUNNING)
+            if status != RUNNING:
+                unpack(run.answer.x, out)
+                return status
+            if small:
+                shortfall = method.tol / run.answer.stationarity
+                run.trigger = min(max(0.8 * shortfall, 0.1), 0.7) * method.residual - 5e-324
+        status = iterate(method)
+        run.nit += 1
+        budget -= 1
+        if status == RUNNING and _is_stuck(run):
+            status = STALLED
+    status = _verdict(run, status)
+    unpack(run.answer.x, out)
+    return status
+
+
+@kernel
+def observe(answer: Answer, method: Method, out: Matrix) -> None:
+    """Measure the current iterate as it is, without disturbing the method."""
+    copy(method.x, answer.x)
+    measure(answer, method)
+    method.evaluations -= 1
+    unpack(answer.x, out)

@@ -1,0 +1,89 @@
+"""From an iterate to an answer: on the manifold, with exact zeros, and measured afresh."""
+
+import math
+
+from ..interface import EPSILON, Method, objective, propose
+from ..linalg.blocks import add, copy, dot
+from ..prox.support import Support, impose_zeros
+from ..prox.tangent import TangentProx, solve
+from ..runtime.calls import kernel
+from ..runtime.structs import Matrix, Struct
+
+_DUST = 1e-8  # an entry below this that the prox sets to zero was left by a retraction
+
+
+class Answer(Struct):
+    prox: TangentProx  # with the problem's penalty
+    support: Support
+    x: Matrix
+    fun: float
+    noise: float
+    stationarity: float
+    gradient: Matrix
+    eta: Matrix
+    trial: Matrix
+    backup: Matrix
+
+
+@kernel
+def measure(answer: Answer, method: Method) -> None:
+    """F and stationarity at answer.x. Leaves the proximal step there in `eta`."""
+    prox, lipschitz = answer.prox, method.lipschitz
+    boost, prox.boost = prox.boost, 1.0
+    answer.fun, answer.noise = objective(method, answer.x, answer.gradient)
+    solve(
+        prox,
+        answer.x,
+        answer.gradient,
+        1.0 / lipschitz,
+        0.0,
+        1e-3 * method.tol / lipschitz,
+        answer.eta,
+    )
+    prox.boost = boost
+    # A step that is not tangent certifies nothing, and nor does one that x rounds away.
+    rounding = EPSILON * math.sqrt(dot(answer.x, answer.x))
+    answer.stationarity = lipschitz * (prox.length + prox.infeasibility + rounding)
+
+
+@kernel
+def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> bool:
+    """Zero the entries below `limit` that the step in `eta` takes to zero. True if x changed."""
+    add(1.0, answer.x, 1.0, answer.eta, answer.trial)
+    if impose_zeros(answer.support, answer.x, answer.trial, negligible, limit):
+        measure(answer, method)
+        return True
+    return False
+
+
+@kernel
+def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
+    rounds = 0
+    while rounds < 8 and _sweep(answer, method, negligible, _DUST):
+        rounds += 1
+    return rounds > 0
+
+
+@kernel
+def finish(answer: Answer, method: Method, from_best: bool) -> None:
+    """Fill `answer` from the method's current point, or from its best one."""
+    has_pattern = False
+    if from_best:
+        copy(method.best, answer.x)
+    else:
+        has_pattern = propose(method, answer.x, answer.trial)
+    if has_pattern:
+        impose_zeros(answer.support, answer.x, answer.trial, 0.0, math.inf)
+    measure(answer, method)
+    if method.manifold.flat:
+        return
+    if not has_pattern:
+        _sweep(answer, method, 0.0, math.inf)
+    _sweep_dust(answer, method, 4 * EPSILON)
+    # Entries that are zero to the accuracy of the prox go too, unless they turn out to matter.
+    if answer.stationarity <= method.tol:
+        copy(answer.x, answer.backup)
+        changed = _sweep_dust(answer, method, 1e-3 * min(method.tol / method.lipschitz, _DUST))
+        if changed and not answer.stationarity <= method.tol:
+            copy(answer.backup, answer.x)
+            measure(answer, method)

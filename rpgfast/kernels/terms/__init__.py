@@ -1,0 +1,1 @@
+"""Smooth terms, penalties and the operators that they multiply by, one a file."""
