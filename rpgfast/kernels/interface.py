@@ -75,6 +75,16 @@ def apply(operator: Operator, scale: float, x: Matrix, out: Matrix) -> float:
     raise NotImplementedError
 
 
+class LinearMap(Struct):
+    """A matrix D of any shape, known by its products."""
+
+
+@Operation
+def map_product(linear_map: LinearMap, x: Matrix, out: Matrix) -> None:
+    """out = D X"""
+    raise NotImplementedError
+
+
 class Smooth(Struct):
     """The smooth term f."""
 
@@ -224,6 +234,33 @@ def iterate(method: Method) -> int:
 @Operation
 def propose(method: Method, point: Matrix, pattern: Matrix) -> bool:
     """Write the point to report. True if `pattern` was written, with the zeros it should have."""
+    raise NotImplementedError
+
+
+class Report(Struct):
+    """The point that a run returns, and the means to judge it."""
+
+    x: Matrix
+    fun: float
+    noise: float
+    stationarity: float
+
+
+@Operation
+def reset_report(report: Report) -> None:
+    """Forget warm starts."""
+    raise NotImplementedError
+
+
+@Operation
+def measure(report: Report, method: Method) -> None:
+    """F and stationarity at report.x, computed afresh."""
+    raise NotImplementedError
+
+
+@Operation
+def finish(report: Report, method: Method, from_best: bool) -> None:
+    """Fill `report` from the method's current point, or from its best one."""
     raise NotImplementedError
 
 

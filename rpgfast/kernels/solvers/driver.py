@@ -10,19 +10,21 @@ from ..interface import (
     STALLED,
     TARGET_REACHED,
     Method,
+    Report,
     begin,
+    finish,
     iterate,
+    measure,
+    reset_report,
 )
 from ..linalg.blocks import copy, pack, unpack
-from ..prox.tangent import reset
 from ..runtime.calls import inline, kernel
 from ..runtime.structs import Matrix, Struct
-from .finish import Answer, finish, measure
 
 
 class Run(Struct):
     method: Method
-    answer: Answer
+    answer: Report
     start: Matrix
     start_value: float
     max_iter: int
@@ -39,7 +41,7 @@ def start_again(run: Run, start: Matrix) -> None:
     """Begin the method at `start`. The counts go on."""
     method, run.last_progress = run.method, run.nit
     pack(start, run.start)
-    reset(run.answer.prox)
+    reset_report(run.answer)
     begin(method, run.start)
     run.start_value, run.trigger = method.best_value, method.tol
     run.least_residual = run.least_value = math.inf
@@ -120,7 +122,7 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
 
 
 @kernel
-def observe(answer: Answer, method: Method, out: Matrix) -> None:
+def observe(answer: Report, method: Method, out: Matrix) -> None:
     """Measure the current iterate as it is, without disturbing the method."""
     copy(method.x, answer.x)
     measure(answer, method)

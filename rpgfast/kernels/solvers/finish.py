@@ -2,30 +2,32 @@
 
 import math
 
-from ..interface import EPSILON, Method, objective, propose
+from .. import interface
+from ..interface import EPSILON, Method, Report, objective, propose
 from ..linalg.blocks import add, copy, dot
 from ..prox.support import Support, impose_zeros
-from ..prox.tangent import TangentProx, solve
+from ..prox.tangent import TangentProx, reset, solve
 from ..runtime.calls import kernel
-from ..runtime.structs import Matrix, Struct
+from ..runtime.structs import Matrix
 
 _DUST = 1e-8  # an entry below this that the prox sets to zero was left by a retraction
 
 
-class Answer(Struct):
+class Answer(Report):
     prox: TangentProx  # with the problem's penalty
     support: Support
-    x: Matrix
-    fun: float
-    noise: float
-    stationarity: float
     gradient: Matrix
     eta: Matrix
     trial: Matrix
     backup: Matrix
 
 
-@kernel
+@interface.reset_report.register
+def reset_answer(answer: Answer) -> None:
+    reset(answer.prox)
+
+
+@interface.measure.register
 def measure(answer: Answer, method: Method) -> None:
     """F and stationarity at answer.x. Leaves the proximal step there in `eta`."""
     prox, lipschitz = answer.prox, method.lipschitz
@@ -64,7 +66,7 @@ def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
     return rounds > 0
 
 
-@kernel
+@interface.finish.register
 def finish(answer: Answer, method: Method, from_best: bool) -> None:
     """Fill `answer` from the method's current point, or from its best one."""
     has_pattern = False
