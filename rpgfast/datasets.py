@@ -1,5 +1,6 @@
-"""Seeded test problems: Huang and Wei's data, and a free-electron Hamiltonian."""
+"""Seeded test problems: Huang and Wei's data, data like measurements, and a Hamiltonian."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,13 @@ import numpy as np
 from ._base import checks
 from ._base.checks import Array
 
-__all__ = ["free_electron", "random_data", "synthetic_components", "synthetic_data"]
+__all__ = [
+    "correlated_data",
+    "free_electron",
+    "random_data",
+    "synthetic_components",
+    "synthetic_data",
+]
 
 
 def _standardise(a: Array, scaling: str) -> Array:
@@ -53,6 +60,38 @@ def synthetic_data(m: int, n: int, scaling: str = "norm", seed: Any = 0) -> Arra
     centred and scaled like `random_data`."""
     noise = _noise(m, n, seed)
     return _standardise(synthetic_components(n)[5 * np.arange(m) // m] + 0.5 * noise, scaling)
+
+
+def correlated_data(
+    m: int, n: int, scaling: str = "norm", seed: Any = 0, *, decay: float = 1.0
+) -> Array:
+    """Centred (m, n) data with the traits of measurements: a decaying spectrum, groups of
+    correlated variables, and uneven scales.
+
+    Each variable mixes min(m, n) factors, of which the k-th has variance k^-decay: 1 is like gene
+    expression, and 3 like spectra. Most of the mixture is shared within one of about sqrt(n)
+    groups, whose sizes fall as 1 / k. `scaling` is "norm" or "std" as for `random_data`, or "raw"
+    for log-normal column norms whose mean square is 1.
+    """
+    if scaling not in ("norm", "std", "raw"):
+        raise ValueError(f"scaling must be 'norm', 'std' or 'raw', not {scaling!r}")
+    decay = checks.number(decay, "decay", 0.0)
+    rng = checks.generator(seed, "seed")
+    noise = _noise(m, n, rng)
+    shares = 1 / np.arange(1, math.isqrt(n) + 1)
+    groups = rng.choice(len(shares), n, p=shares / shares.sum())
+    # A variable follows its group closely or loosely, and one in five does so inversely.
+    ties = rng.uniform(0.3, 1.5, n) * rng.choice([1.0, -1.0], n, p=[0.8, 0.2])
+    rank = min(m, n)
+    spreads = np.arange(1.0, rank + 1) ** (-decay / 2)
+    factors = rng.standard_normal((m, rank)) * spreads
+    leaders = factors @ rng.standard_normal((rank, len(shares)))
+    a = leaders[:, groups] * ties + 0.5 * factors @ rng.standard_normal((rank, n))
+    a += spreads[-1] * noise
+    if scaling != "raw":
+        return _standardise(a, scaling)
+    norms = rng.lognormal(0.0, 0.8, n)
+    return np.asarray(_standardise(a, "norm") * norms / np.sqrt(np.mean(norms**2)))
 
 
 def free_electron(n: int, length: float = 50.0) -> Any:

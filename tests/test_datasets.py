@@ -1,4 +1,4 @@
-"""The generators, against the paper's description of its data."""
+"""The generators, against their descriptions."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,9 @@ from scipy import stats
 
 from rpgfast import datasets
 
-each_generator = pytest.mark.parametrize("make", [datasets.random_data, datasets.synthetic_data])
+each_generator = pytest.mark.parametrize(
+    "make", [datasets.random_data, datasets.synthetic_data, datasets.correlated_data]
+)
 
 
 @each_generator
@@ -47,6 +49,30 @@ def test_synthetic_data_repeats_each_component_under_noise_of_variance_a_quarter
     deviation = np.sqrt(groups.var(axis=1).mean(axis=0))
     shapes = datasets.synthetic_components(40)
     assert_allclose(0.5 * groups.mean(axis=1) / deviation, shapes - shapes.mean(axis=0), atol=0.04)
+
+
+@pytest.mark.parametrize("decay", [1.0, 3.0])
+def test_correlated_data_has_a_power_law_spectrum(decay):
+    variances = np.linalg.svd(datasets.correlated_data(200, 900, decay=decay))[1][:16] ** 2
+    slope = stats.linregress(np.log(np.arange(1, 17)), np.log(variances)).slope
+    assert slope == pytest.approx(-decay, abs=0.4)
+
+
+def test_correlated_data_has_groups_of_uneven_sizes():
+    a = datasets.correlated_data(200, 400, decay=0.0)  # so that only groups correlate
+    sizes = np.sum(abs(a.T @ a) > 0.35, axis=1)
+    assert np.median(sizes) > 10
+    assert sizes.max() > 5 * np.percentile(sizes, 20)
+
+
+def test_raw_correlated_data_differs_only_in_its_uneven_scales():
+    raw = datasets.correlated_data(30, 500, "raw")
+    norms = np.linalg.norm(raw, axis=0)
+    assert_allclose(raw / norms, datasets.correlated_data(30, 500), atol=1e-14)
+    assert np.mean(norms**2) == pytest.approx(1)
+    assert norms.max() > 30 * norms.min()
+    with pytest.raises(ValueError, match=r"^decay "):
+        datasets.correlated_data(5, 5, decay=-1)
 
 
 @pytest.mark.parametrize("n", [3, 4, 17])
