@@ -3,11 +3,12 @@
 import math
 import numbers
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..kernels.runtime import cgroups
 
 Array = NDArray[np.float64]
 
@@ -95,15 +96,9 @@ def generator(seed: Any, name: str = "random_state") -> np.random.Generator:
 
 
 def _memory_limit() -> float:
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)
+    if not hasattr(os, "sysconf"):
+        return math.inf
+    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit())
 
 
 def check_memory(floats: float, purpose: str) -> None:
@@ -112,5 +107,5 @@ def check_memory(floats: float, purpose: str) -> None:
     if needed > 2**28 and needed > (limit := _memory_limit()):
         raise MemoryError(
             f"{purpose} needs about {needed / 2**30:,.1f} GiB, "
-            f"and this machine has {limit / 2**30:,.1f} GiB"
+            f"and this process may use {limit / 2**30:,.1f} GiB"
         )

@@ -13,7 +13,7 @@ from .._base.optional import require
 from .._problems import Problem
 from .._results import Result, Status
 from .._solvers import calls_python, check_keywords, in_order, local_runner, solve_or_fail
-from ..kernels.runtime.threads import single_threaded_blas, usable_cores
+from ..kernels.runtime.threads import process_blas_limit, usable_cores
 
 
 def solve_batch(
@@ -95,7 +95,7 @@ def _start(
 
         with contextlib.ExitStack() as stack:
             # Also for one worker, since BLAS rounds differently on several threads.
-            stack.enter_context(single_threaded_blas())
+            stack.enter_context(process_blas_limit())
             if checkpoint is not None:
                 from .checkpoint import Checkpoint
 

@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import Any, Protocol
 
 from .._results import Result
+from ..kernels.runtime.threads import thread_blas_limit
 
 TICK = 0.02  # seconds of work to queue, and the longest that a finished result waits
 _DEEPEST = 32  # jobs queued for each thread
@@ -50,7 +51,8 @@ class _Inline:
         return not self.finished
 
     def put(self, index: int, job: Any) -> None:
-        self.finished.append((index, self.task(index, job, self.cancel)))
+        with thread_blas_limit():
+            self.finished.append((index, self.task(index, job, self.cancel)))
 
     def collect(self, wait: bool) -> Finished:
         finished, self.finished = self.finished, []
@@ -77,11 +79,12 @@ class _Threads:
 
     def _work(self) -> None:
         try:
-            while (job := self.jobs.get()) is not None and not self.cancel.is_set():
-                self.finished.append((job[0], self.task(*job, self.cancel)))
-                del job  # an idle thread must not keep a problem's data alive
-                if self.jobs.qsize() <= self.depth // 4:
-                    self.wake.put(None)
+            with thread_blas_limit():
+                while (job := self.jobs.get()) is not None and not self.cancel.is_set():
+                    self.finished.append((job[0], self.task(*job, self.cancel)))
+                    del job  # an idle thread must not keep a problem's data alive
+                    if self.jobs.qsize() <= self.depth // 4:
+                        self.wake.put(None)
         except BaseException as error:
             self.error = self.error or error
             self.cancel.set()

@@ -19,7 +19,6 @@ from rpgfast import Status
 from rpgfast._batches import batch as _batch
 from rpgfast._solvers import starts as _solve
 from rpgfast.datasets import free_electron, random_data
-from rpgfast.kernels.runtime.threads import _quota
 
 
 def pca(seed, n=40, lam=0.5):
@@ -259,12 +258,6 @@ def test_callback_and_max_time_end_all_starts(monkeypatch):
     stopped = rpgfast.solve(pca(0), n_starts=5, callback=lambda iterate: True)
     late = rpgfast.solve(pca(0), n_starts=5, max_time=0.0)
     assert (stopped.status, late.status, len(threads)) == (Status.CALLBACK, Status.MAX_TIME, 2)
-
-
-@pytest.mark.parametrize(("text", "cores"), [("150000 100000\n", 2), ("max 100000\n", np.inf)])
-def test_container_quota(tmp_path, text, cores):
-    (tmp_path / "cpu.max").write_text(text)
-    assert _quota(str(tmp_path)) == cores
 
 
 def test_problems_and_results_pickle():

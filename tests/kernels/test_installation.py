@@ -1,10 +1,14 @@
 """The compiled-code cache, and use from threads and other processes."""
 
+import compileall
 import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
+import zipfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,6 +16,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import rpgfast
+from rpgfast.kernels.runtime import calls, notice
 
 # Reaches a kernel in one file through a caller in another, and compiles little else.
 PROJECT = """
@@ -31,16 +36,16 @@ def site(tmp_path):
     return tmp_path
 
 
-def launch(site):
+def launch(site, archive=""):
     home = str(site / "home")
-    env = {**os.environ, "PYTHONPATH": str(site), "HOME": home, "XDG_CACHE_HOME": home}
+    env = {**os.environ, "PYTHONPATH": str(site / archive), "HOME": home, "XDG_CACHE_HOME": home}
     env.pop("NUMBA_CACHE_DIR", None)
     command = [sys.executable, "-c", PROJECT]
-    return subprocess.Popen(command, cwd=site, env=env, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, cwd=site.parent, env=env, stdout=subprocess.PIPE, text=True)
 
 
-def run(site):
-    return launch(site).communicate()[0]
+def run(site, archive=""):
+    return launch(site, archive).communicate()[0]
 
 
 def test_cold_processes_share_a_cache_that_follows_edits_and_survives_damage(site):
@@ -66,6 +71,74 @@ def test_it_works_with_nowhere_to_write(site):
     shutil.rmtree(site / "home")
     (site / "home").touch()
     assert run(site) == "[0.0, 4.0] True\n"
+
+
+@pytest.mark.parametrize("suffix", [".py", ".pyc"])
+def test_kernels_from_a_zip_are_cached_and_never_stale(site, suffix):
+    def pack():
+        if suffix == ".pyc":
+            compileall.compile_dir(site / "rpgfast", quiet=1, legacy=True, force=True)
+        with zipfile.ZipFile(site / "app.zip", "w") as archive:
+            for file in (site / "rpgfast").rglob(f"*{suffix}"):
+                archive.write(file, file.relative_to(site))
+
+    pack()
+    assert [run(site, "app.zip") for _ in "ab"] == ["[0.0, 4.0] True\n", "[0.0, 4.0] False\n"]
+    callee = site / "rpgfast" / "kernels" / "linalg" / "blocks.py"
+    callee.write_text(callee.read_text().replace("total(a + b)", "total(a + a + b)"))
+    pack()
+    assert run(site, "app.zip") == "[-3.0, 4.0] True\n"
+
+
+@pytest.fixture
+def fresh_kernel(monkeypatch):
+    """Declares kernels that are never on disk, since their module is outside the package."""
+    monkeypatch.setattr(calls, "all_kernels", [])
+
+    def declare():
+        def double(x: float) -> float:
+            return 2.0 * x
+
+        return calls.kernel(double)
+
+    return declare
+
+
+@pytest.mark.parametrize(
+    ("terminal", "patience", "lines"), [(True, 1e-4, 1), (True, 600.0, 0), (False, 1e-4, 0)]
+)
+def test_a_long_compile_says_so_once_on_a_terminal(
+    fresh_kernel, monkeypatch, capsys, terminal, patience, lines
+):
+    monkeypatch.setattr(notice, "_PATIENCE", patience)
+    monkeypatch.setattr(notice, "_PAUSE", 600.0)
+    monkeypatch.setattr(calls, "_notice", notice.CompileNotice())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    assert [fresh_kernel()(1.0) for _ in "abc"] == [2.0] * 3
+    out, err = capsys.readouterr()
+    assert not out and err.count("\n") == err.count("rpgfast: compiling") == lines
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("lock", [calls.global_compiler_lock, calls.binding.ffi.lib._lock])
+def test_a_child_forked_while_another_thread_compiles_works(fresh_kernel, lock):
+    def compile_slowly():
+        with lock:
+            inside.set()
+            time.sleep(0.2)
+
+    inside, double = threading.Event(), fresh_kernel()
+    (compiler := threading.Thread(target=compile_slowly)).start()
+    inside.wait()
+    child = multiprocessing.get_context("fork").Process(target=lambda: os._exit(int(double(21.0))))
+    child.start()
+    child.join(60)
+    child.kill()
+    compiler.join()
+    assert child.exitcode == 42
+    with ThreadPoolExecutor(1) as other:  # the parent has let go of the locks
+        assert other.submit(double, 2.0).result(60) == 4.0
 
 
 def test_precompile_builds_every_kernel():

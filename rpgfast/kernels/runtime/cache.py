@@ -75,6 +75,9 @@ class KernelCache(NullCache):
         self._filename = f"{name}-{self._sources}.bin"
         self._folders = cache_folders() if self._sources else []
 
+    def is_stored(self) -> bool:
+        return any(os.path.isfile(folder / self._filename) for folder in self._folders)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # not `refresh`, whose imports only compiling needs
         for folder in self._folders:

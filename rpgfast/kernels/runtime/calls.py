@@ -5,13 +5,17 @@ argument types. A `kernel` instead has one signature, read from its annotations,
 address, so compile time is the sum of the parts used and not their product.
 """
 
+import contextlib
 import functools
 import inspect
 import itertools
+import os
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, config
@@ -21,6 +25,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import intrinsic, is_jitted
 
 from .cache import KernelCache
+from .notice import CompileNotice
 from .structs import WORD, Struct, numba_type
 
 P = ParamSpec("P")
@@ -31,6 +36,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 all_kernels: "list[Kernel[..., Any]]" = []
+_notice = CompileNotice()
+
+# A child has only the thread that forked, so a fork waits until no other is inside the compiler.
+# These hooks run in reverse, which takes Numba's lock first, as compiling does.
+if hasattr(os, "register_at_fork"):
+    for _lock in (binding.ffi.lib._lock._lock, global_compiler_lock._lock):
+        os.register_at_fork(
+            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        )
 
 
 def inline(function: F) -> F:
@@ -87,6 +101,19 @@ def _callees(function: Any) -> Iterator[_Callable[..., Any]]:
             yield from _callees(value.py_func)
 
 
+def _is_read_only(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and not value.flags.writeable
+
+
+def _as_writable(array: Any) -> Any:
+    """The same memory, without the flag that Numba counts as another type.
+
+    joblib and Dask hand a worker read-only arrays. Kernels never write to what a problem holds.
+    """
+    interface = {**array.__array_interface__, "data": (array.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
+
+
 class Kernel(_Callable[P, R]):
     """A `nogil` function that is compiled, or loaded from disk, on first use.
 
@@ -106,15 +133,13 @@ class Kernel(_Callable[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self._is_internal:
             raise TypeError(f"{self.name} can be called only from other kernels")
-        return cast(R, (self._dispatcher or self.build())(*args))
-
-    @functools.cached_property
-    def operations(self) -> "frozenset[Operation[..., Any]]":
-        """The operations that this kernel calls, itself or through other kernels."""
-        found: set[Operation[..., Any]] = set()
-        for callee in _callees(self.function):
-            found |= callee.operations if isinstance(callee, Kernel) else {cast(Any, callee)}
-        return frozenset(found)
+        dispatcher: Callable[..., R] = self._dispatcher or self.build()
+        try:
+            return dispatcher(*args)
+        except TypeError:  # with a read-only argument, Numba raises this before the kernel starts
+            if not any(map(_is_read_only, args)):
+                raise
+        return dispatcher(*(_as_writable(arg) if _is_read_only(arg) else arg for arg in args))
 
     def build(self) -> Any:
         """Make this kernel and those it names callable; returns Numba's dispatcher."""
@@ -132,8 +157,9 @@ class Kernel(_Callable[P, R]):
                     no_cpython_wrapper=self._is_internal,
                     **_OPTIONS,
                 )(self.function)
-                dispatcher._cache = KernelCache(self.name)
-                dispatcher.compile(self.signature)
+                dispatcher._cache = cache = KernelCache(self.name)
+                with contextlib.nullcontext() if cache.is_stored() else _notice.compiling():
+                    dispatcher.compile(self.signature)
                 dispatcher.disable_compile()
                 binding.add_symbol(self.name, native_address(dispatcher))
                 self._dispatcher = dispatcher
@@ -205,6 +231,15 @@ class Operation(_Callable[P, R]):
         return address
 
 
+@functools.cache
+def _operations(caller: Kernel[..., Any]) -> frozenset[Operation[..., Any]]:
+    """The operations that a kernel calls, itself or through other kernels."""
+    found: set[Operation[..., Any]] = set()
+    for callee in _callees(caller.function):
+        found |= _operations(callee) if isinstance(callee, Kernel) else {cast(Any, callee)}
+    return frozenset(found)
+
+
 def link(entry: Kernel[..., Any], *roots: Struct) -> None:
     """Build `entry`, and every operation that it can reach on the given structs."""
     _link(entry, frozenset(type(struct) for root in roots for struct in root.walk()))
@@ -213,14 +248,14 @@ def link(entry: Kernel[..., Any], *roots: Struct) -> None:
 @functools.cache
 def _link(entry: Kernel[..., Any], classes: frozenset[type[Struct]]) -> None:
     entry.build()
-    pending, seen = set(entry.operations), set()
+    pending, seen = set(_operations(entry)), set()
     while pending:
         operation = pending.pop()
         seen.add(operation)
         for cls in classes:
             if implementation := operation.implementation(cls):
                 cls.table[operation.slot] = native_address(implementation.build())
-                pending |= implementation.operations - seen
+                pending |= _operations(implementation) - seen
 
 
 def emit_with_gil(context: Any, builder: Any, fails: Callable[[Any], Any]) -> Any:

@@ -21,14 +21,17 @@ def digest(content: bytes) -> str:
 
 def _read(folder: Traversable, package: str) -> Iterator[tuple[str, bytes]]:
     for entry in folder.iterdir():
-        if entry.name.endswith(".py"):
-            yield f"{package}.{entry.name[:-3]}", entry.read_bytes()
+        if entry.name.endswith((".py", ".pyc")):
+            yield f"{package}.{entry.name.removesuffix('.py')}", entry.read_bytes()
         elif entry.name != "__pycache__" and entry.is_dir():
             yield from _read(entry, f"{package}.{entry.name}")
 
 
 # Read at import, so that it describes the code that is loaded even if the files change later.
-_SOURCES = dict(_read(resources.files(_PACKAGE), _PACKAGE))
+try:
+    _SOURCES = dict(_read(resources.files(_PACKAGE), _PACKAGE))
+except (OSError, ValueError):  # a frozen application, which has no files
+    _SOURCES = {}
 
 
 def _imported_by(module: str) -> Iterator[str]:
@@ -45,7 +48,10 @@ def _closure(module: str) -> frozenset[str]:
 
 @functools.cache
 def module_digest(module: str) -> str | None:
-    """Of a module and all that it imports. None if it was installed without its source."""
-    if module not in _SOURCES:
+    """Of a module and all that it imports. None if its code cannot be read."""
+    if module not in _SOURCES and f"{module}.pyc" not in _SOURCES:
         return None
-    return digest(b"".join(_SOURCES[name] for name in sorted(_closure(module))))
+    # Bytecode outside __pycache__ may be loaded in place of source, and its imports are not parsed.
+    has_bytecode = any(name.endswith(".pyc") for name in _SOURCES)
+    names = sorted(_SOURCES if has_bytecode else _closure(module))
+    return digest(b"".join(_SOURCES[name] for name in names))

@@ -2,25 +2,14 @@
 
 import contextlib
 import functools
-import math
 import os
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+from .cgroups import cpu_quota
 
-@functools.cache
-def _quota(root: str = "/sys/fs/cgroup") -> float:
-    """A container's share of processor time, in cores, which the affinity mask does not show."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            share, period = map(int, " ".join(Path(root, n).read_text() for n in names).split())
-        except (OSError, ValueError):
-            continue
-        if share > 0:
-            return math.ceil(share / period)
-    return math.inf
+_quota = functools.cache(cpu_quota)
 
 
 def usable_cores() -> int:
@@ -31,53 +20,119 @@ def usable_cores() -> int:
 
 def spare_cores() -> int:
     """Cores for the starts of one solve: just its own while a batch, or other starts, run."""
-    return 1 if _limit.users else usable_cores()
-
-
-@functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
+    return 1 if _process.holders else usable_cores()
 
 
 def product_threads() -> int:
     """Threads for one large product. It follows BLAS, so the usual ways to limit that apply."""
-    counts = [library.num_threads for library in _blas().lib_controllers]
-    return int(min([usable_cores(), *counts]))
+    return int(min([spare_cores(), *(library.num_threads for library in _libraries())]))
 
 
-class _BlasLimit:
-    """The limit is process-wide, so overlapping users share it and the last one restores it."""
+@functools.cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    # From threadpoolctl 3.8, the first thread to set OpenBLAS's limit owns it, and others are
+    # ignored. Ours is set and restored by different threads, so it goes past the ownership.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
+@functools.cache
+def _is_per_thread(library: Any) -> bool:
+    """Whether a limit binds only the thread that sets it, as OpenMP's and MKL's can. That depends
+    on the platform and on versions, so it is tried."""
+    if getattr(library, "threading_layer", None) in ("pthreads", "disabled"):
+        return False
+    before = library.num_threads
+    other = threading.Thread(target=_set_threads, args=(library, 1 if before > 1 else 2))
+    other.start()
+    other.join()
+    if library.num_threads == before:
+        return True
+    _set_threads(library, before)
+    return False
+
+
+Limits = list[tuple[Any, int]]
+
+
+def _lower(libraries: list[Any]) -> Limits:
+    limits = [(library, count) for library in libraries if (count := library.num_threads) != 1]
+    for library, _ in limits:
+        _set_threads(library, 1)
+    return limits
+
+
+def _restore(limits: Limits) -> None:
+    limits.sort(key=lambda limit: limit[1])  # of two for one library, the lower was temporary
+    while limits:
+        library, count = limits.pop()
+        if library.num_threads == 1:  # otherwise the program has set a limit of its own since
+            _set_threads(library, count)
+
+
+class _ProcessLimit:
+    """Overlapping holders share the limits that bind the process, and the last restores them."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
+        self.lock = threading.RLock()  # the garbage collector may close a stream at any point
+        self.holders: set[object] = set()
+        self.replaced: Limits = []
+        self.per_thread: list[Any] = []
+
+    def hold(self, holder: object) -> None:
+        with self.lock:
+            self.holders.add(holder)
+            self.per_thread = list(filter(_is_per_thread, _libraries()))
+            self.replaced += _lower([each for each in _libraries() if each not in self.per_thread])
+
+    def release(self, holder: object) -> None:
+        with self.lock:
+            self.holders.discard(holder)
+            if not self.holders:
+                _restore(self.replaced)
+
+    def leave_to_parent(self) -> None:
+        """A forked child has none of the holders' threads, so nothing else would restore it."""
+        self.lock = threading.RLock()
+        self.holders.clear()
+        _restore(self.replaced)
 
 
-_limit = _BlasLimit()
-
-
-def _renew_lock() -> None:
-    _limit.lock = threading.Lock()
-
-
+_process = _ProcessLimit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+    os.register_at_fork(after_in_child=_process.leave_to_parent)
+
+
+@contextlib.contextmanager
+def process_blas_limit() -> Iterator[None]:
+    """One thread for each BLAS whose limit binds the whole process. Any thread may end it."""
+    holder = object()
+    try:
+        _process.hold(holder)
+        yield
+    finally:
+        _process.release(holder)
+
+
+class thread_blas_limit:
+    """Within `process_blas_limit`, the same for each BLAS whose limit binds only this thread."""
+
+    def __enter__(self) -> None:
+        self.replaced = _lower(_process.per_thread) if _process.per_thread else None
+
+    def __exit__(self, *_: object) -> None:
+        if self.replaced:
+            _restore(self.replaced)
 
 
 @contextlib.contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    with _limit.lock:
-        if _limit.users == 0:
-            _limit.limiter = _blas().limit(limits=1)
-        _limit.users += 1
-    try:
+    """Every BLAS call from this thread runs on it alone."""
+    with process_blas_limit(), thread_blas_limit():
         yield
-    finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if _limit.users == 0:
-                _limit.limiter.restore_original_limits()
