@@ -98,7 +98,12 @@ def generator(seed: Any, name: str = "random_state") -> np.random.Generator:
 def _memory_limit() -> float:
     if not hasattr(os, "sysconf"):
         return math.inf
-    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit())
+    import resource  # late, because Windows lacks it
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit()]
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(address_space)
+    return min(limits)
 
 
 def check_memory(floats: float, purpose: str) -> None:

@@ -42,7 +42,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="samples in rows and variables in columns: CSV, TSV, .npy, .npz, .mat or .mtx",
+        help="samples in rows and variables in columns: CSV, TSV, .xlsx, .parquet, .h5ad, .npy, "
+        ".npz, .mat or .mtx",
     )
 
     # These take the estimator's names, and its defaults when left out.
@@ -68,6 +69,16 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--scale", action="store_true", help="divide each variable by its standard deviation")
     add("--refit", action=switch, help="undo the shrinkage (default: with --n-nonzero only)")
     add("--covariance", action=switch, help="the file is a covariance or correlation matrix")
+    add(
+        "--missing",
+        choices=["error", "impute"],
+        help="refuse blank and NA cells (the default), or fill them in from the model",
+    )
+    add(
+        "--sample-weight",
+        metavar="COLUMN",
+        help="weight the samples by this column, or by the numbers in a file of this name",
+    )
     add("--tol", type=float, help="stationarity to reach, relative to the Lipschitz constant")
     add("--max-iter", type=int, metavar="N", help="the most iterations for each solve")
     add("--n-starts", type=int, metavar="N", help="keep the best of N starts (default: 1)")
@@ -78,10 +89,12 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--plot", action="store_true", help="also write plots to DIR")
 
     add = fit.add_argument_group("reading", "What is left out is detected.").add_argument
+    add("--transpose", action="store_true", help="variables are in rows, and samples in columns")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook, by name or number")
     add("--encoding", type=_encoding, help="of a text file, such as cp1250")
     add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
     add("--decimal", choices=["point", "comma"], help="the decimal mark")
-    add("--header", action=switch, help="the table's first row names the variables")
+    add("--header", action=switch, help="the table's first row names the columns")
     add("--labels", action=switch, help="the table's first column names the rows")
     add("--skip-rows", type=_count, default=0, metavar="N", help="ignore the first N rows")
     add(
@@ -91,7 +104,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="ignore a table's column, by name or number; repeat for more",
     )
-    add("--key", metavar="NAME", help="which array of a .npz or .mat file")
+    add("--key", metavar="NAME", help="which array of a .npz or .mat file, or layer of .h5ad")
 
 
 def parser() -> argparse.ArgumentParser:

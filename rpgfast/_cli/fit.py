@@ -16,8 +16,7 @@ from .._analysis.estimator import SparsePCA
 from .._base.optional import require
 from . import report
 from .console import complain, say
-from .dataset import Dataset, Hints
-from .read import read, split_name
+from .readers import Dataset, Hints, read, split_name
 from .write import table_bytes, write_atomically
 
 _PATH_ALPHAS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0)

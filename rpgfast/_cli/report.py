@@ -9,7 +9,7 @@ import numpy as np
 from .. import __version__
 from .._analysis.estimator import SparsePCA
 from .console import printable
-from .dataset import Dataset
+from .readers import Dataset
 
 FORMAT_VERSION = 1
 _SHOWN = 12

@@ -11,25 +11,9 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_wine
 
 import rpgfast
-from rpgfast._cli import main
 
 WINE = load_wine(as_frame=True).data
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(rpgfast.__file__).parents[1])}
-
-
-@pytest.fixture
-def fit(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    WINE.to_csv("wine.csv", index=False)
-
-    def fit(arguments):
-        try:
-            status = main(["fit", *arguments.split()])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return fit
 
 
 def table(path):

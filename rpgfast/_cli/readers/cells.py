@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .dataset import CellError, Hints
+from .expansion import check_room, text_bytes
+from .grid import Grid, numbered, tidy
 from .numbers import is_number
 
 _MARKS = (
@@ -21,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# About the memory that reading takes, in bytes: for each byte of text, and for each cell.
+_BYTE_COST, _CELL_COST = 12, 20
 _DELIMITERS = "\t;,| "
 # In Western European text, characters beyond ASCII are letters or units, and come in ones or twos.
 _NOT_WESTERN = re.compile(
@@ -28,7 +33,7 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -46,10 +51,10 @@ def _error_after(text: str, fault: str) -> CellError:
 
 
 def _decode(content: bytes, asked: str | None, notes: list[str]) -> str:
-    marked = _marked_encoding(content)
+    marked = marked_encoding(content)
     encoding = marked or asked or "utf-8"
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("it is a workbook or an archive, not text; save the sheet as CSV")
+        raise ValueError("it is a workbook or an archive, not text; save it as .xlsx or CSV")
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -87,25 +92,22 @@ def _detect_delimiter(text: str) -> str:
     return best if merit(best) >= 0 else ","
 
 
-def _width(text: str, delimiter: str) -> int:
-    """The longest row's length, which pandas must be told when rows differ."""
-    width, number, last = 1, 0, [""]
+def _row_lengths(text: str, delimiter: str) -> NDArray[Any]:
+    """pandas must be told the longest, and pads the others without a word."""
+    lengths: list[int] = []
     try:
         for row in _rows(text + "\n\n", delimiter):
-            width, number, last = max(width, len(row)), number + 1, row
+            lengths.append(len(row))
     except csv.Error:  # a field of absurd length
-        number, last = number + 1, [""]
-    if last:  # the blank line that was added has been swallowed
-        raise CellError(number, len(last), "a quotation mark in this row is never closed")
-    return width
+        lengths.append(1)
+    if lengths[-1]:  # the blank line that was added has been swallowed
+        raise CellError(len(lengths), lengths[-1], "a quotation mark in this row is never closed")
+    return np.array(lengths)
 
 
-def _tidy(cell: str) -> str:
-    return cell.replace("\xa0", " ").strip()
-
-
-def read_cells(content: bytes, hints: Hints, notes: list[str]) -> tuple[NDArray[Any], str]:
-    """Every row and column of the file as trimmed strings, skipped rows blank; the delimiter."""
+def read_cells(path: Path, hints: Hints, notes: list[str]) -> Grid:
+    """Every row and column of the file, with skipped rows blank."""
+    content = text_bytes(path, _BYTE_COST)
     text = _decode(content, hints.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise _error_after(text[: text.index("\0")], "a zero byte, which text does not hold")
@@ -117,15 +119,19 @@ def read_cells(content: bytes, hints: Hints, notes: list[str]) -> tuple[NDArray[
     if not text.strip():
         raise ValueError("it holds no data")
     delimiter = delimiter or _detect_delimiter(text)
+    lengths = _row_lengths(text, delimiter)
+    check_room(_BYTE_COST * len(text) + _CELL_COST * len(lengths) * float(lengths.max()))
     frame = pd.read_csv(
         io.StringIO(text),
         sep=delimiter,
         header=None,
-        names=range(_width(text, delimiter)),
+        names=range(lengths.max()),
         dtype=object,
         na_filter=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,
     )
-    return np.frompyfunc(_tidy, 1, 1)(frame.to_numpy()), delimiter
+    grid = numbered(np.frompyfunc(tidy, 1, 1)(frame.to_numpy()))
+    # Semicolons come from places where a point groups thousands.
+    return grid._replace(lengths=lengths[: len(frame)], points_may_group=delimiter == ";")

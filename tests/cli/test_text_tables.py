@@ -1,13 +1,9 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
-import scipy.io
-import scipy.sparse
 from numpy.testing import assert_array_equal
-
-from rpgfast._cli.dataset import Hints
-from rpgfast._cli.read import read
 
 VALUES = np.array([[1.5, -20, 1234.25], [0.125, 7, 3], [4, 0.5, 99], [8.75, 2, -6], [3, 1, 2.5]])
 NAMES = ["Größe", "body mass", "z"]
@@ -22,15 +18,6 @@ def prefixed(cells, text=CLEAN):
 
 
 LABELLED = prefixed(f"{label}," for label in ["who", *LABELS])
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, name="data.csv", **hints):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read(tmp_path / name, Hints(**hints))
-
-    return load
 
 
 @pytest.mark.parametrize(
@@ -165,48 +152,74 @@ def test_skip_rows_and_drop_by_name(load):
         load(CLEAN, drop=("mass",))
 
 
+GAPPY = np.where(np.isin(VALUES, [1.5, -20, 0.5, 2.5]), np.nan, VALUES)
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "#N/A", "."])
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
+@pytest.mark.parametrize("index", [None, LABELS, list("01234")])
+def test_gaps_become_nan_when_they_are_to_be_imputed(load, gap, style, index):
+    frame = pd.DataFrame(GAPPY, index, NAMES)
+    text = "A title\n\n" + frame.to_csv(index=bool(index), na_rep=gap, **style)
+    data = load(text, missing="impute")
+    assert_array_equal(data.values, GAPPY)
+    assert (data.names, data.labels) == (NAMES, index)
+    assert data.notes[-1].endswith("from the model: 4.")
+    with pytest.raises(ValueError, match="missing"):
+        load(text)
+
+
 @pytest.mark.parametrize(
-    ("name", "save", "sparse"),
+    ("content", "message"),
     [
-        ("a.npy", lambda path: np.save(path, VALUES), False),
-        ("a.npz", lambda path: np.savez(path, x=VALUES, y=VALUES[0], meta={"a": 1}), False),
-        ("a.npz", lambda path: scipy.sparse.save_npz(path, scipy.sparse.csc_array(VALUES)), True),
-        ("a.mat", lambda path: scipy.io.savemat(path, {"x": VALUES, "k": 3, "s": "hi"}), False),
-        ("a.mat", lambda path: scipy.io.savemat(path, {"x": scipy.sparse.csc_array(VALUES)}), True),
-        ("a.mtx", lambda path: scipy.io.mmwrite(path, VALUES), False),
-        ("a.mtx", lambda path: scipy.io.mmwrite(path, scipy.sparse.coo_array(VALUES)), True),
-        ("a.txt", lambda path: np.savetxt(path, VALUES), False),
+        (CLEAN.replace("0.5,", ""), "row 4, column 3: this row has fewer cells"),
+        (CLEAN.replace("99", "inf"), "row 4, column 3: 'inf'"),
+        (CLEAN.replace("99", "<LOD"), "row 4, column 3: '<LOD'"),
+        (CLEAN.replace("\n", ",NA\n").replace("NA", "w", 1), "'w' has no values"),
     ],
 )
-def test_other_formats(tmp_path, name, save, sparse):
-    path = tmp_path / name
-    save(path)
-    values = read(path, Hints()).values
-    assert scipy.sparse.issparse(values) == sparse
-    assert_array_equal(values.toarray() if sparse else values, VALUES)
-    if name != "a.txt":
-        path.write_bytes(path.read_bytes()[:70])
-        with pytest.raises(ValueError, match="cannot read it as"):
-            read(path, Hints())
+def test_imputing_hides_no_other_fault(load, content, message):
+    with pytest.raises(ValueError, match=message):
+        load(content, missing="impute")
 
 
-def test_array_files_with_a_choice_or_a_fault(tmp_path):
-    path = tmp_path / "a.npz"
-    np.savez(path, x=VALUES, y=np.where(VALUES == 99, np.nan, VALUES), v=VALUES[0])
-    assert_array_equal(read(path, Hints(key="x")).values, VALUES)
-    for key, message in [
-        (None, "x, y, v; choose one with --key"),
-        ("w", "no array named 'w'"),
-        ("y", "row 3, column 3: nan"),
-        ("v", "two dimensions"),
+def test_a_header_from_r_above_a_sample_that_is_mostly_missing(load):
+    text = LABELLED.removeprefix("who,").replace("1.5,-20", "NA,NA")
+    data = load(text, missing="impute")
+    assert (data.names, data.labels) == (NAMES, LABELS)
+
+
+def test_a_column_of_words_may_have_gaps(load):
+    data = load(prefixed(["x,group,", *(f"0.5,{word}," for word in ["a", "", "b", "NA", "c"])]))
+    assert (data.names, data.labels) == (["x", *NAMES], None)
+
+
+EXPRESSION = pd.DataFrame(VALUES, LABELS, NAMES).T
+
+
+@pytest.mark.parametrize(
+    ("content", "drop"),
+    [
+        (EXPRESSION.to_csv(), ()),
+        ("A title\n" + EXPRESSION.to_csv(sep=";", decimal=",", index_label="gene"), ()),
+        (EXPRESSION.assign(about=["kinase", "", "pump"]).to_csv(), ()),
+        (EXPRESSION.to_csv().replace("\n", "\ntissue,skin,gut,skin,,gut\n", 1), ()),
+        (EXPRESSION.assign(Mean=0.5).to_csv() + "dose,1,2,3,4,5 mg,6\n", ("dose", "Mean")),
+    ],
+)
+def test_variables_in_rows(load, content, drop):
+    data = load(content, transpose=True, drop=drop)
+    assert_array_equal(data.values, VALUES)
+    assert (data.names, data.labels) == (NAMES, LABELS)
+
+
+def test_transposing_takes_numbers_for_names_and_locates_faults_in_the_file(load):
+    numbered = EXPRESSION.set_axis([7, 3, 9, 1, 4], axis=1).to_csv(index_label="id")
+    assert load(numbered, transpose=True).labels == list("73914")
+    for content, drop, message in [
+        (EXPRESSION.to_csv().replace("99.0", "9x"), (), "row 4, column 4: '9x'"),
+        (EXPRESSION.assign(Total=1.5).to_csv(), (), "column 7: 'Total' is not a sample"),
+        (EXPRESSION.to_csv(), ("w",), "no column or row 'w'"),
     ]:
         with pytest.raises(ValueError, match=message):
-            read(path, Hints(key=key))
-    np.save(tmp_path / "a.npy", VALUES.astype(object))
-    with pytest.raises(ValueError, match="allow_pickle"):
-        read(tmp_path / "a.npy", Hints())
-
-
-def test_matrix_market_with_a_decimal_comma_is_refused(load):
-    with pytest.raises(ValueError, match="line 4"):
-        load("%%MatrixMarket matrix array real general\n2 1\n3\n1,5\n", "a.mtx")
+            load(content, transpose=True, drop=drop)

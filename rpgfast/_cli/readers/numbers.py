@@ -2,16 +2,18 @@
 
 import contextlib
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Array
+from ..._base.checks import Array
+from .dataset import Hints
+from .grid import Grid
 
 _SPACERS = " '\xa0\u202f\u2009\u2019"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "?", "-", "."}
+FILL_ADVICE = "fill it in, or give --missing impute"
 
 
 class _Style:
@@ -40,21 +42,19 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_text(cell: str) -> bool:
+    return not (is_number(cell) or is_missing(cell))
+
+
 def rough_values(cells: NDArray[Any]) -> Array:
     """Good enough to recognise a sequence; NaN where a cell is no number."""
     return min((s.values(cells) for s in _STYLES.values()), key=lambda v: np.isnan(v).sum())
 
 
-def parse(
-    cells: NDArray[Any],
-    decimal: str | None,
-    delimiter: str,
-    error: Callable[[int, int, str], Exception],
-) -> tuple[Array, str]:
-    """Finite values and their decimal mark. `error` makes the exception for a cell's fault."""
+def _parse_text(grid: Grid, decimal: str | None) -> tuple[Array, str]:
+    cells, error = grid.cells, grid.error
     joined = "".join(cells.flat)
-    # Semicolons come from places where 1.234 may be a thousand and more.
-    if decimal is None and "," not in joined and delimiter != ";":
+    if decimal is None and "," not in joined and not grid.points_may_group:
         decimal = "point"
     if decimal == "point" and "_" not in joined:
         with contextlib.suppress(ValueError):  # the usual case, and much faster
@@ -68,7 +68,7 @@ def parse(
         i, j = np.argwhere(~np.isfinite(readings[mark]))[0]
         cell = cells[i, j]
         if is_missing(cell):
-            raise error(i, j, f"the value is missing ({cell!r}); fill it in or remove the row")
+            raise error(i, j, f"the value is missing ({cell!r}); {FILL_ADVICE}")
         if is_number(cell) and np.isnan(readings[mark][i, j]):
             raise error(i, j, f"{cell!r} does not use a decimal {mark}, as the table does")
         advice = "" if any(map(is_number, cells[:, j])) else "; leave the column out with --drop"
@@ -78,3 +78,29 @@ def parse(
             fault = "has either a decimal mark or a thousands separator"
             raise error(i, j, f"{cells[i, j]!r} {fault}; give --decimal point or --decimal comma")
     return readings[mark], mark
+
+
+def _check_whole_rows(grid: Grid) -> None:
+    """A short row has lost a cell at an unknown place, which is no gap to fill."""
+    if grid.lengths is not None and (short := grid.lengths < grid.columns[-1]).any():
+        raise grid.error(short.argmax(), -1, "this row has fewer cells than the others")
+
+
+def parse(grid: Grid, hints: Hints) -> tuple[Array, str]:
+    """The cells' values, and the decimal mark of those that are text."""
+    if grid.exact is None and not hints.allows_gaps:
+        return _parse_text(grid, hints.decimal)
+    values = np.full(grid.cells.shape, np.nan) if grid.exact is None else grid.exact.copy()
+    unread = ~np.isfinite(values)
+    if hints.allows_gaps:
+        _check_whole_rows(grid)
+        unread[unread] = ~np.fromiter(map(is_missing, grid.cells[unread]), bool)
+    rest = unread.any(axis=0)
+    if not rest.any():
+        return values, "point"
+    # A zero reads the same under either mark, so it stands in for the cells that are settled.
+    text = grid.take(columns=rest)
+    cells = np.where(unread[:, rest], text.cells, "0")
+    parsed, mark = _parse_text(text._replace(cells=cells), hints.decimal)
+    values[unread] = parsed[unread[:, rest]]
+    return values, mark

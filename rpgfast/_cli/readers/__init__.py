@@ -1,0 +1,10 @@
+"""From a file to a `Dataset`.
+
+`formats` chooses a reader. Text, workbooks and Parquet become a `grid` of cells, in which `table`
+finds the variables, so they share its rules. The other formats hold a matrix as it is.
+"""
+
+from .dataset import Dataset, Hints
+from .formats import read, split_name
+
+__all__ = ["Dataset", "Hints", "read", "split_name"]

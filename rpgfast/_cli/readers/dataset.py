@@ -1,0 +1,69 @@
+"""What a reader is told, and what it returns."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Hints(NamedTuple):
+    """The reading options. None means "detect it"."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    labels: bool | None = None
+    skip_rows: int = 0
+    drop: tuple[str, ...] = ()
+    key: str | None = None
+    covariance: bool | None = None
+    sheet: str | None = None
+    transpose: bool = False
+    missing: str | None = None
+    sample_weight: str | None = None
+
+    @property
+    def allows_gaps(self) -> bool:
+        return self.missing == "impute"
+
+
+@dataclass
+class Dataset:
+    values: Any  # an array or a sparse matrix; finite, but for NaN if gaps are allowed
+    names: list[str] | None = None
+    labels: list[str] | None = None
+    notes: list[str] = field(default_factory=list)  # decisions that the user should know of
+    weights: Any = None
+    columns: list[int] | None = None  # each variable's column in a table, counted from 1
+
+    def transpose(self) -> None:
+        self.values, self.names, self.labels = self.values.T, self.labels, self.names
+        self.columns = None
+
+    def keep_variables(self, keep: NDArray[Any]) -> None:
+        self.values = self.values[:, np.flatnonzero(keep)]
+        self.names = self.names and list(itertools.compress(self.names, keep))
+        self.columns = self.columns and list(itertools.compress(self.columns, keep))
+
+
+class CellError(ValueError):
+    """A fault at a row and column of the file, both counted from 1."""
+
+    def __init__(self, row: int, column: int, fault: str) -> None:
+        super().__init__(f"row {row}, column {column}: {fault}")
+
+
+@contextlib.contextmanager
+def reading_as(suffix: str) -> Iterator[None]:
+    """Each library has its own kinds of error for a damaged file."""
+    try:
+        yield
+    except (MemoryError, CellError):
+        raise
+    except Exception as error:
+        raise ValueError(f"cannot read it as a {suffix} file: {error}") from error

@@ -1,0 +1,111 @@
+"""Reads a file of any supported kind, and applies the options that all kinds share."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .annotated import read_annotated
+from .arrays import load_npy, read_mat, read_npy, read_npz
+from .cells import read_cells
+from .dataset import Dataset, Hints
+from .expansion import is_gzip
+from .grid import Grid
+from .heading import header_and_body
+from .matrix_market import read_matrix_market
+from .parquet import read_parquet
+from .table import read_table
+from .weights import checked_weights, take_weight_variable
+from .workbook import read_sheet
+
+
+def _read_grid(cells: Callable[..., Grid], path: Path, hints: Hints) -> Dataset:
+    notes: list[str] = []
+    header, body = header_and_body(cells(path, hints, notes), hints, notes)
+    return read_table(header, body, hints, notes)
+
+
+_TEXT, _WORKBOOKS = (".csv", ".tsv", ".tab", ".txt", ".dat"), (".xlsx", ".xlsm")
+_PARQUET, _MATRIX_MARKET = (".parquet", ".pq"), (".mtx", ".mm")
+_READERS: dict[str, Callable[[Path, Hints], Dataset]] = {
+    **dict.fromkeys(_TEXT, partial(_read_grid, read_cells)),
+    **dict.fromkeys(_WORKBOOKS, partial(_read_grid, read_sheet)),
+    **dict.fromkeys(_PARQUET, read_parquet),
+    ".h5ad": read_annotated,
+    ".npy": read_npy,
+    ".npz": read_npz,
+    ".mat": read_mat,
+    **dict.fromkeys(_MATRIX_MARKET, read_matrix_market),
+}
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """The stem and the suffix, apart from any .gz."""
+    name = Path(path.stem) if path.suffix.lower() == ".gz" else path
+    return name.stem, name.suffix.lower()
+
+
+def _as_stored(path: Path, hints: Hints) -> Dataset:
+    suffix = split_name(path)[1]
+    path.open("rb").close()  # so that a missing file is called missing, whatever its format
+    if suffix not in _READERS:
+        known = ", ".join(_READERS)
+        raise ValueError(f"the file type {suffix!r} is not supported; use one of {known}")
+    if suffix not in (*_TEXT, *_MATRIX_MARKET) and is_gzip(path):
+        raise ValueError(f"a {suffix} file is not read through gzip; decompress it first")
+    if hints.skip_rows and suffix not in (*_TEXT, *_WORKBOOKS):
+        raise ValueError("--skip-rows applies to text tables and workbooks only")
+    if hints.drop and suffix not in (*_TEXT, *_WORKBOOKS, *_PARQUET, ".h5ad"):
+        raise ValueError("--drop applies to tables and .h5ad files only")
+    return _READERS[suffix](path, hints)
+
+
+def _weights_in_file(path: Path, labels: list[str] | None) -> Any:
+    if path.suffix.lower() == ".npy":
+        return load_npy(path)
+    table = _as_stored(path, Hints())
+    if labels and table.labels and table.labels != labels:
+        raise ValueError("its rows are not named as the samples are, in the same order")
+    return table.values
+
+
+def _add_weights(data: Dataset, source: str) -> None:
+    if data.weights is None:
+        take_weight_variable(data, source)
+    if data.weights is None:
+        if not Path(source).is_file():
+            raise ValueError(f"--sample-weight {source!r} names no column of numbers, and no file")
+        try:
+            data.weights = _weights_in_file(Path(source), data.labels)
+        except ValueError as error:
+            raise ValueError(f"the weights in {source}: {error}") from error
+    data.weights = checked_weights(data)
+    data.notes.append(f"The samples are weighted by {source}.")
+
+
+def _note_gaps(data: Dataset) -> None:
+    if scipy.sparse.issparse(data.values):
+        count = np.count_nonzero(np.isnan(data.values.data))
+    else:
+        gaps = np.isnan(data.values)
+        count = np.count_nonzero(gaps)
+        for j in np.flatnonzero(gaps.all(axis=0))[:1]:
+            name = repr(data.names[j]) if data.names else j + 1
+            raise ValueError(f"the variable {name} has no values to impute from; leave it out")
+    if count:
+        data.notes.append(f"Missing values, filled in from the model: {count}.")
+
+
+def read(path: Path, hints: Hints) -> Dataset:
+    """The file's data, with samples in rows."""
+    data = _as_stored(path, hints)
+    if hints.transpose:
+        data.transpose()
+    if hints.sample_weight is not None:
+        _add_weights(data, hints.sample_weight)
+    if hints.allows_gaps:
+        _note_gaps(data)
+    return data
