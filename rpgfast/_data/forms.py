@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
+from .dense import wide_factor
 from .operators import (
-    DenseFactor,
     DenseSymmetric,
     Implicit,
     Operator,
@@ -80,11 +80,7 @@ def from_samples(a: Any, center: bool, name: str) -> Operator:
         checks.check_memory(3 * n * n, f"the {n} x {n} Gram matrix")
         check_range(a, name)
         return _shared(DenseSymmetric.from_array(_gram(a, _column_means(a) if center else None)))
-    operator = DenseFactor.from_array(a)
-    check_range(operator.storage, name)
-    if center:
-        operator.matrix -= _column_means(operator.matrix)
-    return _shared(operator)
+    return _shared(wide_factor(a, center, name))
 
 
 def from_symmetric(c: Any, name: str) -> Operator:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.checks import Array
+from .dense import dense_leading
 from .operators import DenseSymmetric, Operator
 
 # Up to these orders a matrix is formed and given to LAPACK; beyond them, Lanczos is faster.
@@ -85,21 +86,21 @@ def _top(operator: Operator, count: int) -> tuple[Array, Array]:
     return _top_by_lanczos(operator, count) if matrix is None else _top_of_dense(matrix, count)
 
 
+def _orthonormal(values: Array, vectors: Array, p: int) -> tuple[Array, Array]:
+    if len(values) < p or not np.abs(vectors.T @ vectors - np.eye(p)).max() < 1e-13:
+        # Rank below p: QR completes the basis.
+        missing = p - len(values)
+        values = np.pad(values, (0, missing))
+        vectors = np.linalg.qr(np.pad(vectors, ((0, 0), (0, missing))))[0]
+    columns = np.ascontiguousarray(vectors.T)
+    signs = np.sign(columns[np.arange(p), np.abs(columns).argmax(axis=1)])
+    return np.maximum(values, 0.0), np.ascontiguousarray((columns * signs[:, None]).T)
+
+
 def leading(operator: Operator, p: int) -> tuple[Array, Array]:
     """The p largest eigenvalues, and orthonormal eigenvectors with positive largest entries."""
     if p not in operator.spectra:
-        values, vectors = _top(operator, p)
-        if len(values) < p or not np.abs(vectors.T @ vectors - np.eye(p)).max() < 1e-13:
-            # Rank below p: QR completes the basis.
-            missing = p - len(values)
-            values = np.pad(values, (0, missing))
-            vectors = np.linalg.qr(np.pad(vectors, ((0, 0), (0, missing))))[0]
-        columns = np.ascontiguousarray(vectors.T)
-        signs = np.sign(columns[np.arange(p), np.abs(columns).argmax(axis=1)])
-        operator.spectra[p] = (
-            np.maximum(values, 0.0),
-            np.ascontiguousarray((columns * signs[:, None]).T),
-        )
+        operator.spectra[p] = dense_leading(operator, p) or _orthonormal(*_top(operator, p), p)
     return operator.spectra[p]
 
 

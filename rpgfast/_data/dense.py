@@ -1,0 +1,59 @@
+"""Dense data's way through the kernels, from the user's array to the default start.
+
+On small problems NumPy's calls would take as long as the solve, and hold the GIL.
+"""
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from ..kernels.linalg import principal
+from ..kernels.linalg.eigen import WORK_ROWS
+from ..kernels.runtime.simd import padded
+from .operators import DenseFactor, DenseSymmetric, Operator
+from .validation import check_range
+
+DENSE_ORDER = 1500  # beyond this order, Lanczos is faster than a direct method
+_MOST_AXES = 100  # beyond this many, LAPACK's blocked code is faster
+_SMALL_GRAM = 300_000  # multiplications; beyond this, BLAS is faster
+_NOTHING = np.empty((0, 0))
+
+
+def _aligned_empty(rows: int, width: int) -> Array:
+    memory = np.empty(rows * width + 7)
+    return np.ndarray((rows, width), np.float64, memory, -memory.ctypes.data % 64)
+
+
+def wide_factor(a: Array, center: bool, name: str) -> DenseFactor:
+    """A checked copy of `a`, which has any real dtype and layout."""
+    m, n = a.shape
+    width = padded(n)
+    checks.check_memory(m * width, f"a copy of {name}")
+    storage = _aligned_empty(m, width)
+    if a.dtype != np.float64 or not a.flags.c_contiguous:
+        storage[:, :n], storage[:, n:], a = a, 0.0, storage
+    # The sum of the magnitudes settles nearly every case.
+    if not 1e-100 < principal.lay_out(a, storage) < 1e100:
+        check_range(storage, name)
+    if center:
+        principal.centre(storage)
+    return DenseFactor(storage, n, 2 * m * n)
+
+
+def dense_leading(operator: Operator, p: int) -> tuple[Array, Array] | None:
+    """`spectrum.leading`. None for other operators, a rank below p, or repeated eigenvalues."""
+    if not isinstance(operator, DenseFactor | DenseSymmetric):
+        return None
+    order, width = operator.storage.shape
+    if order > DENSE_ORDER or p > min(order, _MOST_AXES):
+        return None
+    if isinstance(operator, DenseSymmetric):
+        factor, square = _NOTHING, operator.storage
+    else:
+        factor = operator.storage
+        square = _NOTHING if order * order * width <= _SMALL_GRAM else factor @ factor.T
+    shape = order + WORK_ROWS + p, padded(order + 1)
+    scratch = _aligned_empty(*shape) if order > 64 else np.empty(shape)
+    rows, values, axes = np.empty((p, width)), np.empty(p), np.empty((operator.n, p))
+    found = principal.principal_axes(factor, square, scratch, rows, values, axes)
+    return (values, axes) if found else None
