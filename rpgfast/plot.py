@@ -157,7 +157,8 @@ def path(
     else:
         xs = [checks.point(_fitted(fit, "x"), problem.shape, "a result's x") for fit in fits]
         dense, *sparse = (
-            adjusted_variance(problem, x)[1].sum() for x in (problem.default_start(0), *xs)
+            adjusted_variance(problem.smooth.score_products(x))[1].sum()
+            for x in (problem.default_start(0), *xs)
         )
         shares = [value / dense if dense else 1.0 for value in sparse]
     if not xs:

@@ -237,6 +237,16 @@ def oblique_spca(a, p, lam):
     return Problem(Oblique, smooth, lam, 8 * variances[0] ** 2)
 
 
+def adjusted_spca(a, p, lam):
+    """For scores of full rank."""
+
+    def smooth(x):
+        q, r = np.linalg.qr(a @ x)
+        return -np.abs(r.diagonal()).sum(), -a.T @ (q * np.abs(r.diagonal())) @ np.linalg.inv(r).T
+
+    return Problem(Stiefel, smooth, lam, norm(a, 2))
+
+
 def compressed_modes(h, p, lam):
     """`h` is a dense array."""
     return Problem(Stiefel, lambda x: (np.vdot(x, h @ x), 2 * h @ x), lam, 2 * norm(h, 2))

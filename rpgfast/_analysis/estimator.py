@@ -1,21 +1,27 @@
 """The scikit-learn estimator."""
 
+import functools
 import inspect
+import numbers
 import warnings
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
+from .. import _data
 from .._base import checks
 from .._base.checks import Array
 from .._base.optional import require
 from .._base.public import public
-from .._problems import L1, oblique_model, pca_problem, stiefel_model
 from .._solvers import MAX_ITER, Settings, check_settings
-from . import standardise
+from . import missing, standardise
+from .adjusted import AdjustedFitter
+from .scores import Projection
+from .share import fewest_components
 from .sparsity import Fit, Fitter
+from .standardise import MissingValuesError, Standardised
 from .variance import with_standard_signs
 
 require("sklearn", "sklearn", "rpgfast.SparsePCA")
@@ -26,9 +32,15 @@ from sklearn.base import (  # noqa: E402
     TransformerMixin,
 )
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted  # noqa: E402
 
-_MODELS = {"stiefel": stiefel_model, "oblique": oblique_model}
+from .inputs import checked_weights, validated  # noqa: E402
+
+_FITTERS: dict[str, Any] = {
+    "adjusted": AdjustedFitter,
+    "stiefel": Fitter,
+    "oblique": functools.partial(Fitter, oblique=True),
+}
 
 
 @public
@@ -36,12 +48,17 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     """Principal components that each use few variables.
 
     Args:
-        n_components: At most the number of columns that are not constant.
+        n_components: At most the number of columns that are not constant. None takes as many
+            as there can be, and a share such as 0.8 the fewest that explain that much variance.
         alpha: Sparsity, free of the data's units and sample count. Loadings below about `alpha`
             times a component's largest become zero: 0 is PCA, and 1 leaves very few.
         n_nonzero: At most this many non-zero loadings in total. It replaces `alpha`.
-        model: "stiefel" for orthonormal components, "oblique" for nearly uncorrelated scores.
+        model: "adjusted" for orthonormal components that stay close to PCA's, "stiefel" for the
+            sparsest basis of nearly the same span, "oblique" for nearly uncorrelated scores.
         scale: Divide each column by its standard deviation.
+        positive: Allow no negative loading.
+        center: Take its mean from each column.
+        missing: "error" refuses NaN. "impute" fills it from a low-rank model of the other entries.
         refit: Fit the non-zero loadings again without the penalty, which undoes its shrinkage.
             "auto" does so with `n_nonzero` only.
         covariance: `fit` and `score` take a covariance or correlation matrix, not samples.
@@ -54,9 +71,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     Attributes:
         components_: (n_components, n_features), unit rows with exact zeros, in decreasing order
             of `explained_variance_`. Each row's largest loading is positive.
+        n_components_: How many components there are.
         explained_variance_: The variance of each score that the earlier scores do not predict.
         explained_variance_ratio_: That, as a share of the total variance.
-        mean_: What is taken from each column. Zero for a covariance matrix.
+        mean_: What is taken from each column. Zero for a covariance matrix, or without `center`.
         scale_: What each column is then divided by.
         n_iter_: Iterations, summed over all solves.
         history_: The `History` of the solve that gave the components, or None.
@@ -64,12 +82,15 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | float | None = 2,
         alpha: float = 0.2,
-        n_nonzero: int | None = None,
-        model: str = "stiefel",
+        n_nonzero: int | Sequence[int] | None = None,
+        model: str = "adjusted",
         scale: bool = False,
         *,
+        positive: bool = False,
+        center: bool = True,
+        missing: str = "error",
         refit: bool | str = "auto",
         covariance: bool = False,
         tol: float | None = None,
@@ -83,6 +104,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.n_nonzero = n_nonzero
         self.model = model
         self.scale = scale
+        self.positive = positive
+        self.center = center
+        self.missing = missing
         self.refit = refit
         self.covariance = covariance
         self.tol = tol
@@ -92,13 +116,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.history = history
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the parameters that were added since."""
+        """A pickle from an earlier release lacks the parameters and attributes added since."""
+        if "components_" in state:
+            state = {"n_components_": len(state["components_"]), "_factor_model": None} | state
         parameters = inspect.signature(SparsePCA).parameters
         super().__setstate__({name: item.default for name, item in parameters.items()} | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "impute"
         return tags
 
     @property
@@ -109,19 +136,42 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def refits(self) -> bool:
         return self.n_nonzero is not None if self.refit == "auto" else bool(self.refit)
 
+    @property
+    def _share(self) -> float | None:
+        """`n_components`, if that is a share of the variance."""
+        value = self.n_components
+        is_share = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
+        return float(value) if is_share and value is not None else None
+
+    def _checked_count(self) -> int | None:
+        """The number of components, unless that depends on the data."""
+        if self._share is not None and not 0.0 < self._share < 1.0:
+            raise ValueError(
+                "n_components must be an integer, None, or a share between 0 and 1, "
+                f"not {self.n_components!r}"
+            )
+        if self.n_components is None or self._share is not None:
+            return None
+        return checks.integer(self.n_components, "n_components", 1)
+
     def checked_settings(self) -> Settings:
-        p = checks.integer(self.n_components, "n_components", 1)
+        """Check every parameter, which needs no data."""
+        p = self._checked_count() or 1
         checks.number(self.alpha, "alpha", 0.0)
         if self.n_nonzero is not None and checks.integer(self.n_nonzero, "n_nonzero", 1) < p:
             raise ValueError(
                 f"n_nonzero counts the loadings of all components together, so it must be at "
                 f"least n_components={p}, not {self.n_nonzero}"
             )
-        if not isinstance(self.model, str) or self.model not in _MODELS:
-            raise ValueError(f"model must be 'stiefel' or 'oblique', not {self.model!r}")
+        if not isinstance(self.model, str) or self.model not in _FITTERS:
+            raise ValueError(
+                f"model must be 'adjusted', 'stiefel' or 'oblique', not {self.model!r}"
+            )
+        if not isinstance(self.missing, str) or self.missing not in ("error", "impute"):
+            raise ValueError(f"missing must be 'error' or 'impute', not {self.missing!r}")
         if not isinstance(self.refit, bool | np.bool_) and self.refit != "auto":
             raise ValueError(f"refit must be True, False or 'auto', not {self.refit!r}")
-        for name in ("scale", "covariance"):
+        for name in ("scale", "covariance", "positive", "center"):
             checks.flag(getattr(self, name), name)
         return check_settings(
             tol=self.tol,
@@ -131,59 +181,83 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             history=self.history,
         )
 
-    def _validated(self, X: Any, *, reset: bool, min_samples: int = 1) -> Any:
-        if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask and use what it hides
-            raise TypeError("X is a masked array; fill or drop its masked entries first")
-        # Its checks are slow beside a small solve, so an array that would pass them skips them.
-        plain = (
-            type(X) is np.ndarray
-            and X.dtype == np.float64
-            and X.ndim == 2
-            and X.shape[0] >= min_samples
-            and X.shape[1] > 0
-            and bool(np.isfinite(X).all())
+    def _standardised(
+        self, X: Any, weights: Any
+    ) -> tuple[Standardised, missing.FactorModel | None]:
+        """The data as an operator, and with `missing="impute"` the model that fills its gaps."""
+        X = validated(self, X, reset=True, min_samples=1 if self.covariance else 2)
+        X = X if _data.is_tall(X) and not self.covariance else _data.gathered(X, "X")
+        if self.covariance and weights is not None:
+            raise ValueError("sample_weight applies to samples, not to a covariance matrix")
+        weights, imputes = checked_weights(weights, X), self.missing == "impute"
+        factors = self._checked_count() or missing.MOST_FACTORS
+        read = functools.partial(
+            standardise.from_samples, X, weights, center=self.center, scale=self.scale
         )
-        if plain and reset and not hasattr(self, "feature_names_in_"):
-            self.n_features_in_ = X.shape[1]
-            return X
-        return validate_data(
-            self,
-            X,
-            reset=reset,
-            skip_check_array=plain,
-            accept_sparse="csr",
-            dtype=[np.float64, np.float32],
-            ensure_min_samples=min_samples,
-        )
+        try:
+            data = standardise.from_covariance(X, self.scale) if self.covariance else read()
+        except MissingValuesError:
+            if not imputes:
+                raise
+        else:
+            return data, missing.of_complete_data(data, factors) if imputes else None
+        model = missing.of_incomplete_data(X, weights, factors)
+        return read(fill=model.fill), model
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the components of X, (n_samples, n_features), dense or sparse. `y` is ignored."""
-        settings = self.checked_settings()
-        X = self._validated(X, reset=True, min_samples=1 if self.covariance else 2)
-        prepare = standardise.from_covariance if self.covariance else standardise.from_samples
-        data = prepare(X, self.scale)
-        if self.n_components > (usable := data.matrix.shape[1]):
+    def _fit_components(self, data: Standardised, settings: Settings) -> tuple[Fit, int]:
+        """The fit, and the iterations of all solves."""
+        iterations, operator = 0, data.operator
+
+        def fit_with(p: int) -> Fit:
+            nonlocal iterations
+            fitter = _FITTERS[self.model](operator, p, settings)
+            fit: Fit = fitter.completed(self._loadings(fitter))
+            iterations += fitter.iterations
+            return fit
+
+        p, most = self._checked_count(), min(operator.n, round(data.weight))
+        if isinstance(self.n_nonzero, numbers.Integral):
+            most = min(most, int(self.n_nonzero))
+        if p is not None and p > operator.n:
             raise ValueError(
-                f"n_components={self.n_components} is more than the {usable} feature(s) "
-                f"that are not constant (n_features={X.shape[1]})"
+                f"n_components={p} is more than the {operator.n} feature(s) "
+                f"that are not constant (n_features={len(data.mean)})"
             )
-        problem = pca_problem(
-            _MODELS[self.model],
-            data.matrix,
-            self.n_components,
-            L1(0.0),
-            center=scipy.sparse.issparse(X) and not self.covariance,
-            covariance=self.covariance,
-        )
-        fitter = Fitter(problem, settings)
-        fit = self._loadings(fitter)
+        if self._share is None:
+            return fit_with(p or most), iterations
+        squares = data.total * data.divisor
+        fit, reached = fewest_components(fit_with, operator, self._share * squares, most)
+        if not reached:
+            message = (
+                f"No number of components this sparse explains {self._share:.1%} of the variance; "
+                f"the best has {fit.explained / squares:.1%}. Ask for less, or for more non-zeros."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return fit, iterations
 
-        self.components_ = np.zeros((self.n_components, X.shape[1]))
+    def _loadings(self, fitter: Fitter) -> Fit:
+        if self.positive:
+            raise NotImplementedError("positive=True is not available yet")
+        if self.n_nonzero is not None:
+            return fitter.at_most(checks.integer(self.n_nonzero, "n_nonzero", 1), self.refits)
+        fit = fitter.penalised(float(self.alpha))
+        return fitter.refit(fit) if self.refits else fit
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the components of X, (n_samples, n_features): dense, sparse or a Dask array.
+
+        A row of `sample_weight` 3 counts as three such rows. `y` is ignored.
+        """
+        settings = self.checked_settings()
+        data, factor_model = self._standardised(X, sample_weight)
+        fit, self.n_iter_ = self._fit_components(data, settings)
+
+        self.n_components_, self._factor_model = len(fit.order), factor_model
+        self.components_ = np.zeros((self.n_components_, len(data.mean)))
         self.components_[:, data.varying] = with_standard_signs(fit.x.T[fit.order])
         self.explained_variance_ = fit.squares / data.divisor
         self.explained_variance_ratio_ = self.explained_variance_ / data.total
-        self.mean_, self.scale_ = data.mean, data.scale
-        self.n_iter_, self.history_ = fitter.iterations, fit.result.history
+        self.mean_, self.scale_, self.history_ = data.mean, data.scale, fit.result.history
         if not fit.result.success:
             message = f"SparsePCA did not converge. {fit.result.message}"
             if not self.scale:
@@ -191,53 +265,46 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
-    def _loadings(self, fitter: Fitter) -> Fit:
-        if self.n_nonzero is not None:
-            return fitter.at_most(self.n_nonzero, self.refits)
-        fit = fitter.penalised(float(self.alpha))
-        return fitter.refit(fit) if self.refits else fit
-
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit to the samples X, and return their scores."""
         if self.covariance:
             raise ValueError(
                 "a covariance matrix has no scores: fit it, then transform centred samples"
             )
-        return self.fit(X).transform(X)
+        return self.fit(X, sample_weight=sample_weight).transform(X)
 
-    def _project(self, X: Any, directions: Array) -> Array:
-        """The standardised X times `directions`."""
-        weights = directions / self.scale_[:, None]
-        if scipy.sparse.issparse(X):
-            return np.asarray(X @ weights - self.mean_ @ weights)
-        return np.asarray((X - self.mean_) @ weights)
+    def _projection(self, directions: Array) -> Projection:
+        return Projection(self.mean_, self.scale_, directions, self._factor_model)
 
-    def transform(self, X: Any) -> Array:
-        """The scores of the samples X: `(X - mean_) / scale_ @ components_.T`."""
+    def transform(self, X: Any) -> Any:
+        """The scores of the samples X: `(X - mean_) / scale_ @ components_.T`.
+
+        Those of a Dask array are a Dask array, and nothing is computed yet.
+        """
         check_is_fitted(self, "components_")
-        return self._project(self._validated(X, reset=False), self.components_.T)
+        return self._projection(self.components_.T).scores(validated(self, X, reset=False))
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Any) -> Any:
         """The points in the components' span that have the scores X, in the data's own units."""
         check_is_fitted(self, "components_")
-        scores = check_array(X, dtype=np.float64)
+        is_lazy = _data.kind_of(X) == "dask"
+        scores = _data.checked_matrix(X, "X") if is_lazy else check_array(X, dtype=np.float64)
         if scores.shape[1] != len(self.components_):
             raise ValueError(
                 f"X has {scores.shape[1]} columns, and there are {len(self.components_)} components"
             )
-        return np.asarray(scores @ np.linalg.pinv(self.components_.T) * self.scale_ + self.mean_)
+        return scores @ (np.linalg.pinv(self.components_.T) * self.scale_) + self.mean_
 
     def score(self, X: Any, y: Any = None) -> float:
         """The share of the standardised X's sum of squares that lies in the components' span."""
         check_is_fitted(self, "components_")
-        X, basis = self._validated(X, reset=False), scipy.linalg.orth(self.components_.T)
+        X, basis = validated(self, X, reset=False), scipy.linalg.orth(self.components_.T)
         if self.covariance:
             if X.shape[0] != X.shape[1]:
                 raise ValueError(f"X must be a square covariance matrix, not of shape {X.shape}")
-            weights = basis / self.scale_[:, None]
-            kept, squares = np.sum(weights * (X @ weights)), X.diagonal()
+            X, weights = _data.gathered(X, "X"), basis / self.scale_[:, None]
+            checks.check_finite(X.data if _data.kind_of(X) == "sparse" else X, "X")
+            kept, total = np.sum(weights * (X @ weights)), np.sum(X.diagonal() / self.scale_**2)
         else:
-            kept = np.sum(self._project(X, basis) ** 2)
-            squares = standardise.squares_about(X, self.mean_)
-        total = float(np.sum(squares / self.scale_**2))
-        return float(kept) / total if total else 1.0
+            kept, total = self._projection(basis).squares(X)
+        return float(kept / total) if total else 1.0

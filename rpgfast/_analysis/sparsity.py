@@ -9,7 +9,9 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from .._base.checks import Array
-from .._problems import DataTerm, Problem
+from .._base.layout import check_workspace
+from .._data import Operator, leading
+from .._problems import L1, DataTerm, Problem, oblique_model, operator_problem, stiefel_model
 from .._results import Result
 from .._solvers import Settings, solve_checked
 from .variance import adjusted_variance
@@ -66,17 +68,43 @@ def _orthonormal_within(x: Array) -> Array | None:
 
 
 class Fitter:
-    """Solves one sparse PCA problem under various penalties, and counts the iterations."""
+    """Finds p components of an operator under various penalties, and counts the iterations.
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    The principal axes and the problem are built on first use.
+    """
+
+    def __init__(
+        self, operator: Operator, p: int, settings: Settings, oblique: bool = False
+    ) -> None:
         """`settings.tol` is relative to the Lipschitz constant."""
-        self.problem, self.iterations = problem, 0
-        self._principal = problem.default_start(0)
-        self._variances = np.maximum(problem.smooth.score_products(self._principal).diagonal(), 0.0)
-        self._stiefel = problem.space.is_rotatable
-        assert isinstance(problem.smooth, DataTerm)
-        self._lipschitz = problem.smooth.lipschitz
-        self._settings = settings._replace(tol=settings.tol and settings.tol * self._lipschitz)
+        check_workspace((operator.n, p))
+        self.operator, self.p, self.iterations = operator, p, 0
+        self._given, self._stiefel = settings, not oblique
+        self._problem: Problem | None = None
+
+    @property
+    def spectrum(self) -> tuple[Array, Array]:
+        return leading(self.operator, self.p)
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            self._problem = self.new_problem()
+        return self._problem
+
+    def new_problem(self) -> Problem:
+        variances, axes = self.spectrum
+        model = stiefel_model if self._stiefel else oblique_model
+        return operator_problem(model(self.operator, variances), L1(0.0), axes)
+
+    @property
+    def lipschitz(self) -> float:
+        assert isinstance(self.problem.smooth, DataTerm)
+        return self.problem.smooth.lipschitz
+
+    @property
+    def settings(self) -> Settings:
+        return self._given._replace(tol=self._given.tol and self._given.tol * self.lipschitz)
 
     def lam(self, alpha: float) -> Any:
         """The weight that zeroes loadings below about `alpha` times a component's largest.
@@ -84,29 +112,42 @@ class Fitter:
         At a principal axis v of variance d, the Stiefel gradient is 2 d v. The oblique one is
         4 d v times the variance given up, which itself grows with alpha.
         """
-        pull = 2.0 * float(np.mean(self._variances * np.abs(self._principal).max(axis=0)))
+        variances, axes = self.spectrum
+        pull = 2.0 * float(np.mean(variances * np.abs(axes).max(axis=0)))
         if self._stiefel:
             return alpha * pull
         # The floor keeps a component with no variance sparse too.
-        return alpha * alpha * pull * np.maximum(self._variances, 1e-4 * self._variances[0])
+        return alpha * alpha * pull * np.maximum(variances, 1e-4 * variances[0])
 
-    def _solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:
+    def run(self, lam: Any, settings: Settings) -> Result:
         result = solve_checked(self.problem.with_lam(lam), settings)
         self.iterations += result.nit
+        return result
+
+    def measured(self, x: Array, result: Result, alpha: float) -> Fit:
+        x = np.where(np.abs(x) > _DUST, x, 0.0)
+        return Fit(x, *adjusted_variance(self.operator.rows_product(x.T) @ x), result, alpha)
+
+    def solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:
+        result = self.run(lam, settings)
         x = np.where(np.abs(result.x) > _DUST, result.x, 0.0)
         if self._stiefel and alpha == 0.0 and settings.x0 is not None:
             _decorrelate(self.problem, x)
-        return Fit(x, *adjusted_variance(self.problem, x), result, alpha)
+        return self.measured(x, result, alpha)
+
+    def completed(self, fit: Fit) -> Fit:
+        """The fit with all p components, if the problem has fewer."""
+        return fit
 
     def penalised(self, alpha: float) -> Fit:
-        return self._solve(alpha, self.lam(alpha), self._settings)
+        return self.solve(alpha, self.lam(alpha), self.settings)
 
     def _on_support(self, support: NDArray[np.bool_], start: Array, alpha: float) -> Fit:
         """A weight above any gradient entry keeps the other loadings at zero."""
-        lam = np.where(support, self.lam(alpha), 4.0 * self._lipschitz + self.lam(alpha))
+        lam = np.where(support, self.lam(alpha), 4.0 * self.lipschitz + self.lam(alpha))
         # The default tolerance follows the weights, which here say nothing about the scale.
-        tol = 1e-7 * self._lipschitz if self._settings.tol is None else self._settings.tol
-        return self._solve(alpha, lam, self._settings._replace(x0=start, tol=tol, n_starts=1))
+        tol = 1e-7 * self.lipschitz if self.settings.tol is None else self.settings.tol
+        return self.solve(alpha, lam, self.settings._replace(x0=start, tol=tol, n_starts=1))
 
     def refit(self, fit: Fit) -> Fit:
         """Drop the penalty on the support, unless correlated scores make that a loss."""
@@ -131,7 +172,7 @@ class Fitter:
                 # Where a few variables dominate, a refit drifts to correlated scores; this cannot.
                 x = _orthonormal_within(fit.x * support)
                 if x is not None:
-                    yield Fit(x, *adjusted_variance(self.problem, x), fit.result, alpha)
+                    yield self.measured(x, fit.result, alpha)
             yield (trimmed := self._on_support(support, fit.x, alpha))
             size += count - trimmed.nonzeros
             if trimmed.nonzeros >= _CLOSE * count or size >= fit.nonzeros:
@@ -139,7 +180,7 @@ class Fitter:
 
     def _single_variables(self) -> Fit:
         """One variable a component, which every count allows."""
-        free, x = np.abs(self._principal), np.zeros(self.problem.shape)
+        free, x = np.abs(self.problem.default_start(0)), np.zeros(self.problem.shape)
         for j in range(x.shape[1]):
             i = free[:, j].argmax()
             x[i, j], free[i] = 1.0, -1.0
@@ -178,10 +219,10 @@ class Fitter:
 
     def at_most(self, count: int, refit: bool) -> Fit:
         """A fit with at most `count` non-zero loadings, and usually close to that many."""
-        settings = self._settings
-        self._settings = settings._replace(max_iter=min(settings.max_iter, _SEARCH_ITERATIONS))
+        settings = self._given
+        self._given = settings._replace(max_iter=min(settings.max_iter, _SEARCH_ITERATIONS))
         best = self._search(count, refit)
-        self._settings = settings
+        self._given = settings
         if best.result.success or settings.max_iter <= _SEARCH_ITERATIONS:
             return best
         finished = self._on_support(best.x != 0, best.x, best.alpha)

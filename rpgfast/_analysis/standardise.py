@@ -1,4 +1,5 @@
-"""Centres and scales the estimator's input, and sets its constant columns aside."""
+"""From the estimator's input to an operator: centred, scaled, weighted, and without the columns
+that carry nothing. Tall data is read once, in blocks, and leaves only its Gram matrix."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,76 +9,191 @@ import scipy.linalg
 import scipy.sparse
 from numpy.typing import NDArray
 
+from .. import _data
 from .._base import checks
 from .._base.checks import Array
-from .._data import canonical, canonical_sparse
+from .._data import Fill, Mass, Operator
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
+_UNKNOWN_ROWS = 1e6  # what a covariance matrix is taken to stand for
+
+
+class MissingValuesError(ValueError):
+    def __init__(self, message: str = "") -> None:
+        advice = "fill or drop it, or fit with missing='impute'"
+        super().__init__(message or f"X contains NaN: {advice}")
 
 
 class Standardised(NamedTuple):
-    matrix: Any  # the varying columns, scaled; centred too, unless sparse
+    operator: Operator  # the Gram matrix of the `varying` columns, standardised
     varying: NDArray[np.bool_]
     mean: Array
     scale: Array
-    total: float  # variance of the scaled data
-    divisor: int  # turns a sum of squared scores into a variance
+    variances: Array  # of the operator's columns
+    divisor: float  # turns a sum of squared scores into a variance
+    weight: float  # the number of samples that the rows stand for
+
+    @property
+    def total(self) -> float:
+        return float(self.variances.sum())
 
 
-def _sparse_moment(x: Any, centre: Array, power: int) -> Array:
-    """Each column's sum of (x - centre)^power, for canonical CSR."""
+class _Columns(NamedTuple):
+    """`Standardised`, before there is an operator."""
+
+    varying: NDArray[np.bool_]
+    mean: Array
+    scale: Array
+    variances: Array
+    divisor: float
+    weight: float
+
+
+def check_entries(values: Any, allow_nan: bool = False) -> None:
+    if not np.isfinite(values).all():
+        if np.isinf(values).any():
+            raise ValueError("X contains infinity")
+        if not allow_nan:
+            raise MissingValuesError
+
+
+def _check_squares(squares: Array, x: Any, fill: Fill | None) -> None:
+    if not 1e-200 < squares.max() < 1e200:
+        size, has_nan = _data.extent(x)
+        check_entries(size)
+        if size > 1e100 or 0 < size < 1e-100:
+            raise ValueError(f"X has entries of size {size:.1e}; rescale it towards 1")
+        if has_nan and fill is None:
+            raise MissingValuesError
+
+
+def _check_mass(mass: Mass) -> None:
+    if mass.rows < 2:
+        raise ValueError(
+            f"X has {mass.rows} sample(s) whose weight is not zero, and at least 2 are needed"
+        )
+    if mass.weight < 1e-50:
+        raise ValueError(f"sample_weight sums to {mass.weight:.1e}; rescale it towards 1")
+
+
+def _check_usable(varying: NDArray[np.bool_]) -> None:
+    if not varying.any():
+        raise ValueError(f"X has no feature that is not constant (n_features={len(varying)})")
+
+
+def _columns(mass: Mass, mean: Array, squares: Array, center: bool, scale: bool) -> _Columns:
+    """From each column's mean and its sum of squares about that."""
+    # Weights count repeats. Where they are too small for that, they say only what matters more.
+    unit = min(1.0, mass.squared_weight / mass.weight)
+    divisor = max(mass.weight - unit, 1e-12 * mass.weight)
+    varying = np.sqrt(squares / mass.weight) > _ROUNDING * np.abs(mean)
+    scales = np.sqrt(np.where(varying, squares / divisor, 1.0)) if scale else np.ones(len(mean))
+    if not center:
+        squares, mean = squares + mass.weight * mean**2, np.zeros(len(mean))
+        varying = squares > 0
+    _check_usable(varying)
+    variances = (squares / divisor / scales**2)[varying]
+    return _Columns(varying, mean, scales, variances, divisor, max(mass.weight, mass.rows))
+
+
+def _of_tall(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
+    found = _data.moments(x, weights, center=True, fill=fill)
+    gram, mean = found.gram, found.mean
+    _check_mass(found.mass)
+    _check_squares(gram.diagonal(), x, fill)
+    columns = _columns(found.mass, mean, gram.diagonal(), center, scale)
+    if not center:
+        gram += found.mass.weight * np.outer(mean, mean)
+    if scale:
+        gram /= np.outer(columns.scale, columns.scale)
+    if not columns.varying.all():
+        gram = gram[np.ix_(columns.varying, columns.varying)]
+    return Standardised(_data.DenseSymmetric.from_array(gram), *columns)
+
+
+def _of_wide(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
+    """The operator's own storage is the only copy."""
+    _check_mass(mass := Mass.of(len(x), weights))
+    operator = _data.DenseFactor.from_array(
+        x if fill is None else _data.map_rows(fill, x.shape[1], x)
+    )
+    z = operator.matrix
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = np.add(*_data.centre_rows(z, weights, z))
+        squares = (
+            np.einsum("ij,ij->j", z, z)
+            if weights is None
+            else np.einsum("i,ij,ij->j", weights, z, z)
+        )
+    _check_squares(squares, x, fill)
+    columns = _columns(mass, mean, squares, center, scale)
+    if not center:
+        z += mean
+    if scale:
+        z *= 1.0 / columns.scale
+    if weights is not None:
+        z *= np.sqrt(weights)[:, None]
+    if not columns.varying.all():
+        operator = _data.DenseFactor.from_array(z.compress(columns.varying, axis=1))
+    return Standardised(operator, *columns)
+
+
+def _sparse_moment(x: Any, centre: Array, power: int, weights: Array | None) -> Array:
+    """Each column's weighted sum of (x - centre)^power, for canonical CSR."""
     m, n = x.shape
-    stored = np.bincount(x.indices, (x.data - centre[x.indices]) ** power, n)
-    return np.asarray(stored + (m - np.bincount(x.indices, minlength=n)) * (-centre) ** power)
+    terms, each = (x.data - centre[x.indices]) ** power, None
+    absent = m - np.bincount(x.indices, minlength=n)
+    if weights is not None:
+        terms *= (each := np.repeat(weights, np.diff(x.indptr)))
+        # Counted as well as weighed, or rounding would give a full column some zeros.
+        has_zeros = np.bincount(x.indices[each > 0], minlength=n) < np.count_nonzero(weights)
+        absent = has_zeros * np.maximum(weights.sum() - np.bincount(x.indices, each, n), 0.0)
+    return np.asarray(np.bincount(x.indices, terms, n) + absent * (-centre) ** power)
 
 
 def squares_about(x: Any, centre: Array) -> Array:
-    """Each column's sum of squares about `centre`."""
-    if scipy.sparse.issparse(x):
-        return _sparse_moment(canonical_sparse(x, "X"), centre, 2)
-    return np.asarray(np.square(x - centre).sum(axis=0))
+    """Each column's sum of squares about `centre`, for canonical CSR."""
+    return _sparse_moment(x, centre, 2, None)
 
 
-def _centred(x: Any) -> tuple[Any, Array, Array]:
-    """A copy, centred if dense; the columns' means; and their sums of squares about the means."""
-    m = x.shape[0]
-    if scipy.sparse.issparse(x):
-        z = canonical_sparse(x, "X")
-        mean = np.ravel(z.sum(axis=0)) / m
-        mean += _sparse_moment(z, mean, 1) / m  # or rounding would make a constant column vary
-        return z, mean, _sparse_moment(z, mean, 2)
-    checks.check_memory(x.size, "a centred copy of X")
-    z = np.subtract(x, x[0], dtype=np.float64, order="C")  # exactly zero for a constant column
-    shift = np.einsum("ij->j", z) / m
-    z -= shift
-    return z, x[0] + shift, np.einsum("ij,ij->j", z, z)
-
-
-def _scales(variances: Array, varying: NDArray[np.bool_], scale: bool) -> tuple[Array, float]:
-    """What to divide each column by, and the total variance that leaves."""
-    if scale:
-        return np.sqrt(np.where(varying, variances, 1.0)), float(np.count_nonzero(varying))
-    return np.ones(len(variances)), float(variances[varying].sum())
-
-
-def from_samples(x: Any, scale: bool) -> Standardised:
-    """For a finite array or CSR matrix with at least two rows."""
-    divisor = x.shape[0] - 1
-    with np.errstate(over="ignore", invalid="ignore"):
-        z, mean, squares = _centred(x)
-    if not 1e-260 < squares.max() < 1e260:  # the squares may have overflowed or vanished
-        size = float(abs(x).max())
-        if size > 1e100 or 0 < size < 1e-100:
-            raise ValueError(f"X has entries of size {size:.1e}; rescale it towards 1")
-    varying = np.sqrt(squares / divisor) > _ROUNDING * np.abs(mean)
-    scales, total = _scales(squares / divisor, varying, scale)
-    if scale and scipy.sparse.issparse(z):
-        z.data /= scales[z.indices]
-    elif scale:
-        z /= scales
-    return Standardised(
-        z if varying.all() else z[:, varying], varying, mean, scales, total, divisor
+def filled_sparse(x: Any, fill: Fill) -> Any:
+    """CSR x, or a copy in which `fill` has replaced the stored NaN."""
+    if not np.isnan(x.data).any():
+        return x
+    x = _data.canonical_sparse(x, "X")
+    gaps = np.flatnonzero(np.isnan(x.data))
+    rows = np.unique(np.searchsorted(x.indptr, gaps, side="right") - 1)
+    found = _data.reduce_rows(
+        lambda block, _: [fill(block)[np.isnan(block)]], list.__add__, x[rows]
     )
+    x.data[gaps] = np.concatenate(found)
+    return x
+
+
+def _of_sparse(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
+    _check_mass(mass := Mass.of(x.shape[0], weights))
+    z = _data.canonical_sparse(x, "X")
+    z = z if fill is None else filled_sparse(z, fill)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = (np.ones(z.shape[0]) if weights is None else weights) @ z / mass.weight
+        # Without this correction, rounding would make a constant column vary.
+        mean += _sparse_moment(z, mean, 1, weights) / mass.weight
+        squares = _sparse_moment(z, mean, 2, weights)
+    _check_squares(squares, z.data[:, None], fill)
+    columns = _columns(mass, mean, squares, center, scale)
+    if scale:
+        z.data /= columns.scale[z.indices]
+    z = z if columns.varying.all() else z[:, columns.varying]
+    centre = (columns.mean / columns.scale)[columns.varying]
+    return Standardised(_data.SparseFactor(z, centre, weights), *columns)
+
+
+def from_samples(
+    x: Any, weights: Any = None, *, center: bool, scale: bool, fill: Fill | None = None
+) -> Standardised:
+    """For an array, a CSR matrix or a tall Dask array. `fill` replaces the NaN in a block."""
+    build = _of_sparse if scipy.sparse.issparse(x) else _of_tall if _data.is_tall(x) else _of_wide
+    return build(x, weights, center, scale, fill)
 
 
 def _divide_both_sides(c: Any, scales: Array) -> Any:
@@ -101,19 +217,24 @@ def _check_correlations(r: Any) -> None:
 
 
 def from_covariance(c: Any, scale: bool) -> Standardised:
-    """For a finite array or CSR matrix."""
+    """For an array or CSR matrix."""
     m, n = c.shape
     if m != n:
         raise ValueError(f"a covariance matrix must be square, and X is {m} x {n}")
-    c = canonical(c, "X")
-    variances = np.array(c.diagonal(), np.float64)
+    sparse = scipy.sparse.issparse(c)
+    c = _data.canonical_sparse(c, "X") if sparse else np.asarray(c, np.float64)
+    checks.check_finite(c.data if sparse else c, "X, a covariance matrix that cannot be imputed,")
+    variances = np.array(c.diagonal())
     if variances.min() < 0:
         raise ValueError("X is not a covariance matrix: it has a negative diagonal entry")
     varying = variances > 0
     if not varying.all() and abs(c[~varying]).max() > 1e-12 * variances.max():
         raise ValueError("X is not a covariance matrix: a variable of variance 0 has covariances")
-    _check_correlations(_divide_both_sides(c, _scales(variances, varying, True)[0]))
-    scales, total = _scales(variances, varying, scale)
+    _check_usable(varying)
+    deviations = np.sqrt(np.where(varying, variances, 1.0))
+    _check_correlations(_divide_both_sides(c, deviations))
+    scales = deviations if scale else np.ones(n)
     c = _divide_both_sides(c, scales) if scale else c
-    matrix = c if varying.all() else c[varying][:, varying]
-    return Standardised(matrix, varying, np.zeros(n), scales, total, 1)
+    operator = _data.from_symmetric(c if varying.all() else c[varying][:, varying], "X")
+    variances = (variances / scales**2)[varying]
+    return Standardised(operator, varying, np.zeros(n), scales, variances, 1.0, _UNKNOWN_ROWS)

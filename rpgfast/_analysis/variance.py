@@ -5,16 +5,15 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from .._base.checks import Array
-from .._problems import Problem
 
 
-def adjusted_variance(problem: Problem, x: Array) -> tuple[NDArray[np.intp], Array]:
+def adjusted_variance(products: Array) -> tuple[NDArray[np.intp], Array]:
     """An order of the columns, and each one's sum of squared scores that the earlier ones do not
-    predict (Zou, Hastie and Tibshirani's adjusted variance).
+    predict (Zou, Hastie and Tibshirani's adjusted variance), from the scores' X'A'A X.
 
     These are the pivots of a Cholesky factorisation. Pivoting makes them decrease.
     """
-    factor, pivots, rank, _ = lapack.dpstrf(problem.smooth.score_products(x))
+    factor, pivots, rank, _ = lapack.dpstrf(products)
     squares = factor.diagonal() ** 2
     squares[rank:] = 0.0
     return pivots - 1, squares

@@ -1,6 +1,7 @@
 """Users' matrices: checked and made canonical once, held as operators, and their spectra."""
 
 from .forms import from_samples, from_symmetric
+from .moments import Fill, Mass, centre_rows, extent, moments
 from .operators import (
     DenseFactor,
     DenseSymmetric,
@@ -9,21 +10,41 @@ from .operators import (
     SparseFactor,
     SparseSymmetric,
 )
+from .rows import map_rows, reduce_rows
 from .spectrum import extremes, leading
-from .validation import canonical, canonical_sparse, checked_matrix
+from .validation import (
+    canonical,
+    canonical_sparse,
+    checked_matrix,
+    gathered,
+    is_tall,
+    kind_of,
+    lazy_array,
+)
 
 __all__ = [
     "DenseFactor",
     "DenseSymmetric",
+    "Fill",
     "Implicit",
+    "Mass",
     "Operator",
     "SparseFactor",
     "SparseSymmetric",
     "canonical",
     "canonical_sparse",
+    "centre_rows",
     "checked_matrix",
+    "extent",
     "extremes",
     "from_samples",
     "from_symmetric",
+    "gathered",
+    "is_tall",
+    "kind_of",
+    "lazy_array",
     "leading",
+    "map_rows",
+    "moments",
+    "reduce_rows",
 ]

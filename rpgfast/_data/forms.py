@@ -8,6 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .dense import wide_factor
+from .moments import extent, moments
 from .operators import (
     DenseSymmetric,
     Implicit,
@@ -15,7 +16,7 @@ from .operators import (
     SparseFactor,
     SparseSymmetric,
 )
-from .validation import canonical_sparse, check_range, kind_of
+from .validation import canonical_sparse, check_range, gathered, is_tall, kind_of
 
 _in_use: "weakref.WeakValueDictionary[Any, Operator]" = weakref.WeakValueDictionary()
 
@@ -32,12 +33,6 @@ def _shared(operator: Operator) -> Operator:
     return operator
 
 
-def _column_means(a: Any) -> Array:
-    """Exact for constant columns, so that centring makes them zero."""
-    mean = a.mean(axis=0, dtype=np.float64)
-    return np.asarray(np.where(a.min(axis=0) == a.max(axis=0), a[0], mean), np.float64)
-
-
 def _clear_constant_columns(a: Any, mean: Array) -> None:
     """Zero them in canonical CSR `a` and in `mean`, or centring would leave rounding error."""
     first = a[[0]].toarray()[0]
@@ -48,20 +43,9 @@ def _clear_constant_columns(a: Any, mean: Array) -> None:
         a.data[np.isin(a.indices, constant)] = mean[constant] = 0.0
 
 
-def _gram(a: Any, mean: Array | None) -> Array:
-    """A'A in blocks of rows, so that tall data is never copied whole."""
-    m, n = a.shape
-    result = np.zeros((n, n))
-    rows = max(2**20 // n, min(n, m // 4), 1)
-    for first in range(0, m, rows):
-        block = np.ascontiguousarray(a[first : first + rows], np.float64)
-        block = block if mean is None else block - mean
-        result += block.T @ block
-    return result
-
-
 def from_samples(a: Any, center: bool, name: str) -> Operator:
     """C = A'A, for A from `canonical`."""
+    a = a if is_tall(a) else gathered(a, name)
     kind, (m, n) = kind_of(a), a.shape
     if kind == "implicit":
         try:
@@ -76,18 +60,23 @@ def from_samples(a: Any, center: bool, name: str) -> Operator:
         if center:
             _clear_constant_columns(a, mean)
         return _shared(SparseFactor(a, mean * center))
-    if m >= n:
-        checks.check_memory(3 * n * n, f"the {n} x {n} Gram matrix")
-        check_range(a, name)
-        return _shared(DenseSymmetric.from_array(_gram(a, _column_means(a) if center else None)))
+    if is_tall(a):
+        found = moments(a, center=center)
+        if not found.mass.rows:
+            raise ValueError(f"{name} is empty: it has no rows")
+        if not 1e-200 < found.gram.diagonal().max() < 1e200:
+            largest, has_nan = extent(a)
+            check_range(np.array([largest, np.nan if has_nan else 0.0]), name)
+        return _shared(DenseSymmetric.from_array(found.gram))
     return _shared(wide_factor(a, center, name))
 
 
 def from_symmetric(c: Any, name: str) -> Operator:
     """C itself, from `canonical`."""
-    kind, (m, n) = kind_of(c), c.shape
+    m, n = c.shape
     if m != n:
         raise ValueError(f"{name} must be square, not {m} x {n}")
+    kind = kind_of(c := gathered(c, name))
     if kind == "implicit":
         operator = Implicit(c, None, name)
         probes = np.random.default_rng(0).standard_normal((4, n))

@@ -136,20 +136,30 @@ def _centred(factor: Any, mean: Array) -> Any:
 
 
 class SparseFactor(_Sparse):
-    """C = B'B, where B is A with `mean` taken from each row."""
+    """C = B' diag(weights) B, where B is A with `mean` taken from each row."""
 
-    def __init__(self, matrix: Any, mean: Array) -> None:
+    weights: Array | None = None
+
+    def __init__(self, matrix: Any, mean: Array, weights: Array | None = None) -> None:
         super().__init__(matrix)
-        self.mean = mean
+        self.mean, self.weights = mean, None if weights is None else np.array(weights)
 
     def arrays(self) -> tuple[Any, ...]:
-        return (*super().arrays(), self.mean)
+        return (*super().arrays(), self.mean, *([] if self.weights is None else [self.weights]))
 
     def factor(self) -> Any:
-        return _centred(self.matrix, self.mean)
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import aslinearoperator
+
+        centred = _centred(self.matrix, self.mean)
+        if self.weights is None:
+            return centred
+        return aslinearoperator(diags_array(np.sqrt(self.weights))) @ centred
 
     def rows_product(self, rows: Array) -> Array:
         scores = self.matrix @ rows.T - np.einsum("ij,j->i", rows, self.mean)
+        if self.weights is not None:
+            scores *= self.weights[:, None]
         return np.asarray(self.matrix.T @ scores - np.outer(self.mean, scores.sum(axis=0))).T
 
     def build(self, p: int) -> interface.Operator:
@@ -160,6 +170,7 @@ class SparseFactor(_Sparse):
         bounds[-1] = m
         return operators.SparseFactor(
             mean=self.mean,
+            weights=np.zeros(0) if self.weights is None else self.weights,
             bounds=bounds,
             lanes=aligned_zeros(n, LANES),
             shift=aligned_zeros(1, LANES),

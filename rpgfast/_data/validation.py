@@ -17,11 +17,42 @@ def kind_of(matrix: Any) -> str:
         matrix, linalg.LinearOperator
     ):
         return "implicit"
+    if (dask := sys.modules.get("dask.array")) and isinstance(matrix, dask.Array):
+        return "dask"
     return "dense"
 
 
+def lazy_array(value: Any, name: str) -> Any:
+    """A Dask table as a Dask array, since NumPy would gather it. Anything else is left alone."""
+    if hasattr(type(value), "to_dask_array"):
+        value = value.astype(np.float64).to_dask_array()
+    if kind_of(value) == "dask":
+        if np.ma.isMaskedArray(value._meta):
+            raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+        if any(map(math.isnan, value.shape[1:])):
+            raise ValueError(f"{name} has an unknown width; call its compute_chunk_sizes() first")
+    return value
+
+
+def is_tall(matrix: Any) -> bool:
+    """Dask may not know the number of rows, and then there may be too many to gather."""
+    return not matrix.shape[0] < matrix.shape[1]
+
+
+def gathered(matrix: Any, name: str) -> Any:
+    """`matrix` in this process's memory."""
+    if kind_of(matrix) != "dask":
+        return matrix
+    checks.check_memory(2 * matrix.size, f"{name}, which is not tall and must be gathered,")
+    return canonical(matrix.compute(), name)
+
+
 def checked_matrix(value: Any, name: str) -> Any:
-    """`value` as a real, non-empty, 2-D array, sparse matrix or `LinearOperator`; no copy."""
+    """`value` as a real, non-empty, 2-D array, sparse matrix, `LinearOperator` or Dask array.
+
+    Nothing is copied or computed.
+    """
+    value = lazy_array(value, name)
     matrix = checks.real_array(value, name) if kind_of(value) == "dense" else value
     checks.check_real_dtype(np.dtype(matrix.dtype), name)
     if len(matrix.shape) != 2:

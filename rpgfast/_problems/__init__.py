@@ -6,9 +6,10 @@ from .manifolds.oblique import Oblique
 from .manifolds.space import Space
 from .manifolds.stiefel import Stiefel
 from .manifolds.user import Manifold
+from .models.adjusted import adjusted_model, adjusted_spca, numerical_rank
 from .models.covariance_fit import oblique_model, oblique_spca
 from .models.data_term import DataTerm
-from .models.pca import pca_problem
+from .models.pca import operator_problem
 from .models.trace import compressed_modes, stiefel_model, stiefel_spca
 from .penalties.l1 import L1
 from .penalties.l21 import L21
@@ -32,11 +33,14 @@ __all__ = [
     "Smooth",
     "Space",
     "Stiefel",
+    "adjusted_model",
+    "adjusted_spca",
     "compressed_modes",
     "configure_prox",
+    "numerical_rank",
     "oblique_model",
     "oblique_spca",
-    "pca_problem",
+    "operator_problem",
     "stiefel_model",
     "stiefel_spca",
 ]

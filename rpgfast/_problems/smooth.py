@@ -68,7 +68,7 @@ class SmoothTerm(Part):
 
     def score_products(self, x: Array) -> Array:
         """X'A'A X, (p, p), for a sparse PCA term and loadings of shape (n, p)."""
-        raise TypeError("problem must come from stiefel_spca or oblique_spca")
+        raise TypeError("problem must come from adjusted_spca, stiefel_spca or oblique_spca")
 
     @property
     def shared_data(self) -> Any:

@@ -45,17 +45,10 @@ def _check_variances(a: Any, operator: Operator) -> None:
         raise ValueError("A gives negative variances, so it is not a covariance matrix")
 
 
-def pca_problem(
-    model: Model, a: Any, p: int, penalty: Any, center: bool, covariance: bool
-) -> Problem:
-    """For arguments that are already checked, and a canonical matrix."""
-    check_workspace((a.shape[1], p))
-    operator = _data.from_symmetric(a, "A") if covariance else _data.from_samples(a, center, "A")
-    if covariance:
-        _check_variances(a, operator)
-    variances, start = _data.leading(operator, p)
-    problem = Problem(*model(operator, variances), penalty)
-    problem._start = start  # known to be feasible, and shared with other problems on this data
+def operator_problem(parts: tuple[Any, DataTerm], penalty: Any, start: Array) -> Problem:
+    """For what a `Model` returns, and a start that is known to be feasible and is not copied."""
+    problem = Problem(*parts, penalty)
+    problem._start = start
     return problem
 
 
@@ -68,5 +61,10 @@ def checked_pca_problem(
     center, covariance = checks.flag(center, "center"), checks.flag(covariance, "covariance")
     if center and covariance:
         raise ValueError("center=True applies to samples, not to a covariance matrix")
-    penalty = as_penalty(lam)
-    return pca_problem(model, _data.canonical(a, "A"), p, penalty, center, covariance)
+    penalty, a = as_penalty(lam), _data.canonical(a, "A")
+    check_workspace((a.shape[1], p))
+    operator = _data.from_symmetric(a, "A") if covariance else _data.from_samples(a, center, "A")
+    if covariance:
+        _check_variances(a, operator)
+    variances, start = _data.leading(operator, p)
+    return operator_problem(model(operator, variances), penalty, start)

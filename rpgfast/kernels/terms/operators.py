@@ -65,12 +65,13 @@ def apply_sparse(operator: SparseRows, scale: float, x: Matrix, out: Matrix) -> 
 
 
 class SparseFactor(SparseRows):
-    """C = B'B, where B is the matrix A with `mean` taken from each row.
+    """C = B' diag(weights) B, where B is the matrix A with `mean` taken from each row.
 
     X is taken a few columns at a time and transposed, so that an entry of A meets one vector.
     """
 
     mean: Vector
+    weights: Vector  # empty if they are all 1
     bounds: Offsets  # chunks of rows; fixed, so that sums do not depend on the number of threads
     lanes: Matrix  # (n, LANES)
     shift: Matrix  # (1, LANES): mean'X
@@ -93,7 +94,7 @@ def _sparse_chunks(part: int, parts: int, a: SparseFactor) -> None:
                 score = fma(splat(values[k]), load(lanes, columns[k], 0), score)
             store(scores, i, 0, score - load(a.shift, 0, 0))
         for i in rows:
-            score = load(scores, i, 0)
+            score = load(scores, i, 0) * splat(a.weights[i] if len(a.weights) else 1.0)
             store(out, n, 0, load(out, n, 0) + score)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
                 column = columns[k]

@@ -1,0 +1,46 @@
+"""The fewest components that explain a given share of the variance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _data
+from .._data import Operator
+from .sparsity import Fit
+
+_ROUNDING = 1e-12
+
+
+def _dense_variances(operator: Operator, wanted: float, most: int) -> np.ndarray:
+    """Sums of the leading eigenvalues, until they reach `wanted`."""
+    count = min(16, most)
+    while (sums := np.cumsum(_data.leading(operator, count)[0]))[-1] < wanted and count < most:
+        count = min(4 * count, most)
+    return sums
+
+
+def fewest_components(
+    fit_with: Callable[[int], Fit], operator: Operator, wanted: float, most: int
+) -> tuple[Fit, bool]:
+    """A fit whose adjusted sum of squares reaches `wanted`, or else the best; and which it is.
+
+    Sparse components need at least as many as dense PCA, so the search gallops from there.
+    """
+    wanted *= 1.0 - _ROUNDING
+    too_few = min(int(np.searchsorted(_dense_variances(operator, wanted, most), wanted)), most - 1)
+    stride, best = 1, None
+    while (fit := fit_with(enough := min(too_few + stride, most))).explained < wanted:
+        best = fit if best is None or fit.explained > best.explained * (1 + _ROUNDING) else best
+        if enough == most:
+            return best, False
+        too_few, stride = enough, 2 * stride
+    while enough - too_few > 1:
+        trial = fit_with(middle := (too_few + enough) // 2)
+        if trial.explained >= wanted:
+            fit, enough = trial, middle
+        else:
+            too_few = middle
+    kept = fit.order[: np.searchsorted(np.cumsum(fit.squares), wanted) + 1]
+    return fit._replace(
+        x=fit.x[:, kept], order=np.arange(len(kept)), squares=fit.squares[: len(kept)]
+    ), True

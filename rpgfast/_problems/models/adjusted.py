@@ -1,0 +1,78 @@
+"""Sparse PCA that rewards each component for what the earlier ones do not predict."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.fingerprint import digest
+from ..._base.layout import Shape, new_point
+from ..._data import Operator
+from ...kernels.terms.adjusted import AdjustedDeviation
+from ..manifolds.space import Space
+from ..manifolds.stiefel import Stiefel
+from ..problem import Problem
+from .data_term import DataTerm
+from .pca import checked_pca_problem, start_near
+
+
+def numerical_rank(variances: Array) -> int:
+    """How many of these leading eigenvalues stand clear of the rounding error in C."""
+    return int(np.count_nonzero(variances > 1e-13 * variances[0]))
+
+
+class AdjustedTerm(DataTerm):
+    """-sum_j importance_j R_jj, where A X = Q R.
+
+    The principal axes minimise it if `importance` does not increase. Its Hessian there is at most
+    |A|_2, which is the reference constant. There is no bound that holds everywhere.
+    """
+
+    _invariant = False
+
+    def __init__(self, operator: Operator, variances: Array, importance: Array) -> None:
+        self._importance, self._rank = importance, numerical_rank(variances)
+        norm, last = math.sqrt(variances[0]), self._rank - 1
+        weakest = importance[last] * math.sqrt(variances[last]) / norm if self._rank else 1.0
+        super().__init__(operator, norm, len(variances), float(weakest))
+
+    def exact_identity(self) -> list[Any]:
+        return ["AdjustedTerm", digest(self._importance), self._operator.identity.digest]
+
+    def build_struct(self, shape: Shape) -> AdjustedDeviation:
+        p = shape[1]
+        return AdjustedDeviation(
+            operator=self._operator.build(p),
+            importance=np.zeros(p),
+            image=new_point(shape),
+            **{name: np.zeros((p, p)) for name in ("products", "residuals", "weights")},
+        )
+
+    def load_struct(self, struct: AdjustedDeviation) -> None:
+        self._operator.load(struct.operator)
+        struct.importance[:] = self._importance
+        struct.norm, struct.rank = self.lipschitz or 1.0, self._rank
+
+    def other_start(self, space: Space, default: Array, rng: np.random.Generator) -> Array:
+        return start_near(self._operator, space, default, rng)
+
+
+def adjusted_model(
+    operator: Operator, variances: Array, importance: Array | None = None
+) -> tuple[Stiefel, AdjustedTerm]:
+    p = len(variances)
+    term = AdjustedTerm(operator, variances, np.ones(p) if importance is None else importance)
+    return Stiefel(operator.n, p), term
+
+
+def adjusted_spca(
+    A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
+) -> Problem:
+    """Sparse PCA that tends to PCA as `lam` vanishes: minimise -sum_j R_jj + lam |X|_1 with
+    X'X = I, where A X = Q R.
+
+    R_jj is the length of score j after its regression on the earlier scores. The arguments are
+    those of `stiefel_spca`, but `lam` has the units of `A`, not of A'A.
+    """
+    return checked_pca_problem(adjusted_model, A, p, lam, center, covariance)
