@@ -18,6 +18,7 @@ from ._problems import (
     Stiefel,
     adjusted_spca,
     compressed_modes,
+    from_pymanopt,
     oblique_spca,
     stiefel_spca,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "adjusted_spca",
     "compressed_modes",
     "datasets",
+    "from_pymanopt",
     "oblique_spca",
     "precompile",
     "solve",

@@ -15,6 +15,7 @@ from .penalties.l1 import L1
 from .penalties.l21 import L21
 from .penalties.user import Penalty
 from .problem import Problem
+from .pymanopt import from_pymanopt
 from .smooth import Constants
 from .user_smooth import GradientCheck, Smooth
 
@@ -37,6 +38,7 @@ __all__ = [
     "adjusted_spca",
     "compressed_modes",
     "configure_prox",
+    "from_pymanopt",
     "numerical_rank",
     "oblique_model",
     "oblique_spca",

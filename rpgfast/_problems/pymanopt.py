@@ -1,0 +1,77 @@
+"""Problems written for Pymanopt, which is never imported here: its user already has."""
+
+import math
+import sys
+from typing import Any
+
+from .._base import checks
+from .._base.checks import Array
+from .manifolds.built_in import BuiltIn
+from .manifolds.euclidean import Euclidean
+from .manifolds.oblique import Oblique
+from .manifolds.stiefel import Stiefel
+from .penalties.user import Penalty
+from .problem import Problem
+from .user_smooth import Smooth
+
+_MANIFOLDS = {"Sphere": Oblique, "Stiefel": Stiefel, "Oblique": Oblique, "Euclidean": Euclidean}
+
+
+class _Cost:
+    """A Pymanopt problem's value and gradient, on points reshaped to `layout`."""
+
+    def __init__(self, problem: Any, layout: tuple[int, ...]) -> None:
+        self._cost, self._layout = problem.cost, layout
+        try:
+            self._gradient = problem.euclidean_gradient
+        except NotImplementedError:
+            # A proximal step sees only the gradient's tangent part, so this serves as well.
+            self._gradient = problem.riemannian_gradient
+
+    def __call__(self, x: Array) -> tuple[Any, Array]:
+        point = x.reshape(self._layout)
+        value = self._cost(point.copy())
+        try:
+            gradient = self._gradient(point)
+        except NotImplementedError as error:
+            raise TypeError(
+                "the Pymanopt problem has no gradient: give it a euclidean_gradient, or decorate "
+                f"its cost with an autodiff back end ({error})"
+            ) from error
+        return value, checks.point(gradient, self._layout, "problem's gradient").reshape(x.shape)
+
+
+def _counterpart(manifold: Any) -> tuple[BuiltIn, tuple[int, ...]]:
+    """Our manifold for one of Pymanopt's, and the shape of its points there."""
+    name, supported = type(manifold).__name__, "Sphere, Stiefel, Oblique and Euclidean"
+    # A subclass may be another set, or have another metric.
+    if name not in _MANIFOLDS or type(manifold) is not getattr(
+        sys.modules["pymanopt"].manifolds, name
+    ):
+        raise TypeError(f"from_pymanopt takes Pymanopt's own {supported} manifolds, not {name}")
+    layout = manifold.zero_vector(None).shape
+    if name == "Stiefel" and len(layout) > 2:
+        raise TypeError(f"from_pymanopt takes one Stiefel manifold, not a product: k={layout[0]}")
+    is_matrix = len(layout) == 2 and name != "Sphere"
+    return _MANIFOLDS[name](*(layout if is_matrix else (math.prod(layout), 1))), layout
+
+
+def from_pymanopt(problem: Any, penalty: Penalty | None = None) -> Problem:
+    """A `pymanopt.Problem` with `penalty` added, for `solve`.
+
+    Its manifold is Pymanopt's `Sphere`, `Stiefel`, `Oblique` or `Euclidean`, and its cost may use
+    any autodiff back end. A vector, a tensor or a point of a sphere becomes one column, in C order.
+    """
+    pymanopt = sys.modules.get("pymanopt")
+    if pymanopt is None or not isinstance(problem, pymanopt.Problem):
+        raise TypeError(f"problem must be a pymanopt.Problem, not {type(problem).__name__}")
+    manifold, layout = _counterpart(problem.manifold)
+    # Pymanopt starts at random, so its users' costs are often stationary or undefined at zero.
+    start = manifold.random_point(0) if manifold.is_flat else None
+    result = Problem(manifold, Smooth(_Cost(problem, layout)), penalty, start)
+    if manifold.shape[0] != layout[0] and not result.term.build_struct(manifold.shape).entrywise:
+        raise ValueError(
+            f"points of shape {layout} become one column, which would change the meaning of "
+            f"penalty={penalty!r}; use an entrywise penalty such as L1"
+        )
+    return result
