@@ -70,7 +70,7 @@ class _Path:
 
     def follow(self, _: int, stretch: range, cancel: threading.Event) -> Result:
         def solve(i: int, start: Array) -> Result:
-            return solve_from(self.problems[i], self.settings, start, cancel)
+            return solve_from(self.problems[i], self.settings, start, cancel, start is self.start)
 
         result = self.results[stretch[0]] = solve(stretch[0], self.start)
         due, gap = 0, 1

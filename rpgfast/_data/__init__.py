@@ -1,6 +1,7 @@
 """Users' matrices: checked and made canonical once, held as operators, and their spectra."""
 
 from .forms import from_samples, from_symmetric
+from .maps import as_map
 from .moments import Fill, Mass, centre_rows, extent, moments
 from .operators import (
     DenseFactor,
@@ -31,6 +32,7 @@ __all__ = [
     "Operator",
     "SparseFactor",
     "SparseSymmetric",
+    "as_map",
     "canonical",
     "canonical_sparse",
     "centre_rows",

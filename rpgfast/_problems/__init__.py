@@ -11,8 +11,10 @@ from .models.covariance_fit import oblique_model, oblique_spca
 from .models.data_term import DataTerm
 from .models.pca import operator_problem
 from .models.trace import compressed_modes, stiefel_model, stiefel_spca
+from .penalties.composite import Composite
 from .penalties.l1 import L1
 from .penalties.l21 import L21
+from .penalties.nonnegative import NonNegative
 from .penalties.user import Penalty
 from .problem import Problem
 from .pymanopt import from_pymanopt
@@ -22,12 +24,14 @@ from .user_smooth import GradientCheck, Smooth
 __all__ = [
     "L1",
     "L21",
+    "Composite",
     "Constants",
     "DataTerm",
     "Euclidean",
     "Geometry",
     "GradientCheck",
     "Manifold",
+    "NonNegative",
     "Oblique",
     "Penalty",
     "Problem",

@@ -9,6 +9,8 @@ from .._base.public import public
 from ..kernels import interface
 from .manifolds.space import Space
 from .manifolds.user import Manifold, as_space
+from .no_smooth import Zero
+from .penalties.term import is_penalty
 from .penalties.user import Penalty, as_term
 from .smooth import SmoothTerm
 
@@ -17,16 +19,20 @@ from .smooth import SmoothTerm
 class Problem:
     """Minimise `smooth(X) + penalty(X)` over `X` on `manifold`.
 
-    `manifold` is `Stiefel`, `Oblique`, `Euclidean` or your own; `smooth` is a `Smooth`; `penalty`
-    is None, `L1`, `L21` or your own. `x0` becomes the default start. Without it, that is zero on
-    `Euclidean` and a random point elsewhere. A problem never changes, so threads may share it.
+    `manifold` is `Stiefel`, `Oblique`, `Euclidean` or your own; `smooth` is a `Smooth` or None;
+    `penalty` is None, `L1`, `L21`, `NonNegative`, `Composite` or your own. `x0` becomes the default
+    start. Without it, that is zero on `Euclidean` and a random point elsewhere. A problem never
+    changes, so threads may share it.
     """
 
     def __init__(
-        self, manifold: Manifold, smooth: SmoothTerm, penalty: Penalty | None = None, x0: Any = None
+        self, manifold: Manifold, smooth: SmoothTerm | None, penalty: Any = None, x0: Any = None
     ) -> None:
+        smooth = Zero() if smooth is None else smooth
         if not isinstance(smooth, SmoothTerm):
-            raise TypeError(f"smooth must be a rpgfast.Smooth(value_and_grad), not {smooth!r}")
+            raise TypeError(
+                f"smooth must be a rpgfast.Smooth(value_and_grad) or None, not {smooth!r}"
+            )
         self._manifold, self._space, self._smooth = manifold, as_space(manifold), smooth
         smooth.check_shape(self.shape)
         check_workspace(self.shape)
@@ -71,7 +77,7 @@ class Problem:
 
     def with_lam(self, lam: Any) -> "Problem":
         """This problem with other weights, or another penalty. Data and start are shared."""
-        if not hasattr(lam, "prox"):
+        if not is_penalty(lam):
             lam = self.term.with_weights(lam)
         other = object.__new__(type(self))
         other.__dict__.update(self.__dict__)
@@ -99,6 +105,15 @@ class Problem:
 
     def default_start(self, seed: int) -> Array:
         return self._space.default_start(seed) if self._start is None else self._start
+
+    @property
+    def is_orthant(self) -> bool:
+        """Whether the feasible set is the non-negative part of free or unit columns."""
+        return self.term.is_orthant and self._space.build_orthant() is not None
+
+    def allowed(self, x: Array) -> Array:
+        """x, moved to where the penalty is finite if the manifold does not stand in the way."""
+        return self.term.nearest_allowed(x) if self._space.is_flat else x
 
     def without_data(self) -> dict[str, Any]:
         """All but the smooth term's `shared_data`, in a form that pickles."""

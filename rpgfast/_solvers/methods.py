@@ -5,7 +5,7 @@ from typing import Any
 from .._base.layout import new_point
 from .._problems import Geometry, Problem
 from ..kernels import interface
-from . import auto, named
+from . import auto, constrained, named
 from .options import Options
 from .scales import Scales
 
@@ -20,7 +20,10 @@ def build(
 ) -> Any:
     """Allocate a method's state: a `Method` with a `prox` field."""
     method: interface.Method
-    if name == "auto":
+    problem.term.guard_struct(penalty, name, problem.space.is_flat)
+    if constrained.is_needed(name, problem):
+        method = constrained.build(problem, geometry.manifold, smooth, penalty, memory)
+    elif name == "auto":
         method = auto.build(problem, geometry, smooth, penalty, memory)
     else:
         method = named.build(name, geometry, penalty)
@@ -31,7 +34,9 @@ def build(
 
 def configure(name: str, method: Any, problem: Problem, options: Options, scales: Scales) -> None:
     """Set its constants for one run."""
-    if name == "auto":
+    if constrained.is_needed(name, problem):
+        constrained.configure(method, problem, scales)
+    elif name == "auto":
         auto.configure(method, problem, options, scales)
     else:
         named.configure(name, method, problem, options, scales)

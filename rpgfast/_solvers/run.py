@@ -128,6 +128,7 @@ def run_from(
     memory = settings.options.get("memory", DEFAULT_MEMORY)
     workspace = acquire(problem, settings.method, memory)
     began = perf_counter()
+    start = problem.allowed(start)
     progress = _Progress(workspace, problem, settings, start)
     n, p = start.shape
     history, deadline = None, began + max_time
@@ -135,13 +136,13 @@ def run_from(
         status, history = _advance_watched(progress, deadline, cancel)
     else:
         # The first slice is sized from a count of operations, so that a small solve is one call.
-        work = p * (problem.smooth.cost + 12 * n * p) + 20_000
+        work = p * (problem.smooth.cost + problem.term.cost + 12 * n * p) + 20_000
         known = problem.pool_key is not None and max_time == math.inf
         budget = 1 + int(1e8 / work) if known else 1
         status = _advance_freely(progress, budget, deadline, cancel)
     method, answer = workspace.method, workspace.answer
     result = Result(
-        progress.x,
+        problem.allowed(progress.x),
         answer.fun,
         answer.stationarity,
         _STATUSES[status],

@@ -16,9 +16,8 @@ class Scales(NamedTuple):
     is_local: bool  # `tol` depends on the point where the smooth term was measured
 
 
-def _guarded(constants: Constants, slope: float, p: int) -> Constants:
+def _guarded(constants: Constants, least: float) -> Constants:
     """Keep the constants positive, and within reach of the penalty's pull."""
-    least = 1e-4 * slope / math.sqrt(p)
     if constants.lipschitz > least:
         return constants
     least = least or 1.0
@@ -35,15 +34,17 @@ def measure_scales(problem: Problem, smooth: Any, x: Array, size: float = 0.0) -
         problem.smooth.measure_constants(smooth, problem.space, x, size),
         problem.slope,
     )
-    if problem.term.is_code and constants.gradient_scale > 0.0:
+    term = problem.term
+    if term.is_code and constants.gradient_scale > 0.0:
         # A steeper one may be a wall, which says nothing of the pull inside it.
         slope = min(slope, 1e3 * constants.gradient_scale)
     if not (constants.lipschitz > 0 and problem.space.is_flat):
-        constants = _guarded(constants, slope, x.shape[1])
+        constants = _guarded(constants, term.least_pull * slope / math.sqrt(x.shape[1]))
     scale = constants.gradient_scale
     floor = constants.resolution * scale
     if slope > 1e-4 * constants.weakest * scale:
         # One dominant direction can lift the floor above all that the penalty does to the others.
         floor = min(floor, max(1e-2 * slope, _ROUNDING * scale))
-    tol = min(max(1e-5 * slope, floor), 1e-5 * scale)
-    return Scales(constants, slope, tol, problem.smooth.is_measured and tol > 1e-5 * slope)
+    wanted = term.accuracy * slope
+    tol = min(max(wanted, floor), term.accuracy * scale)
+    return Scales(constants, slope, tol, problem.smooth.is_measured and tol > wanted)

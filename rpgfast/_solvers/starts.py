@@ -12,6 +12,7 @@ from .._base.checks import Array
 from .._problems import Problem
 from .._results import Iterate, Result, Status, failed_result
 from ..kernels.runtime.threads import single_threaded_blas, spare_cores
+from .openings import openings
 from .options import Options
 from .pool import each_in_order, local_runner
 from .run import run_from
@@ -70,6 +71,7 @@ def first_start(problem: Problem, settings: Settings) -> Array:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a rpgfast.Problem, not {type(problem).__name__}")
     problem.space.check_method(settings.method)
+    problem.term.check_method(settings.method, problem.space.is_flat)
     if settings.x0 is None:
         return problem.default_start(settings.seed)
     return problem.space.checked_point(settings.x0, "x0")
@@ -91,20 +93,30 @@ def rank(result: Result) -> tuple[bool, float]:
 
 
 def solve_from(
-    problem: Problem, settings: Settings, start: Array, cancel: threading.Event | None = None
+    problem: Problem,
+    settings: Settings,
+    start: Array,
+    cancel: threading.Event | None = None,
+    is_first: bool = False,
 ) -> Result:
-    """The best of `start` and any further starts. Raises `CancelledError` once `cancel` is set."""
-    if settings.n_starts == 1:
+    """The best of `start` and any further starts. Raises `CancelledError` once `cancel` is set.
+
+    `is_first` says that `start` came from `first_start`.
+    """
+    starts = openings(problem, start) if is_first and settings.x0 is None else [start]
+    start, count = starts[0], len(starts) + settings.n_starts - 1
+    if count == 1:
         return run_from(problem, settings, start, settings.max_time, cancel)
-    workers = threads_for(problem, settings, settings.n_starts)
+    workers = threads_for(problem, settings, count)
     deadline = math.inf
     best: Result | None = None
     last: Status | None = None
 
     def run(_: int, index: int, stop: threading.Event) -> Result:
-        point = start
-        if index > 0:
-            rng = np.random.default_rng([settings.seed, index])
+        if index < len(starts):
+            point = starts[index]
+        else:
+            rng = np.random.default_rng([settings.seed, index + 1 - len(starts)])
             point = np.ascontiguousarray(problem.smooth.other_start(problem.space, start, rng))
         left = max(deadline - perf_counter(), 0.0)
         return run_from(problem, settings, point, left, cancel or stop)
@@ -114,7 +126,7 @@ def solve_from(
         best, last = min(best or result, result, key=rank), result.status
 
     def remaining(first: int) -> Iterator[int]:
-        for index in range(first, settings.n_starts):
+        for index in range(first, count):
             if perf_counter() >= deadline or last is Status.CALLBACK:
                 return
             yield index
@@ -132,7 +144,7 @@ def solve_checked(
     problem: Problem, settings: Settings, cancel: threading.Event | None = None
 ) -> Result:
     """`solve` with its keywords checked."""
-    return solve_from(problem, settings, first_start(problem, settings), cancel)
+    return solve_from(problem, settings, first_start(problem, settings), cancel, is_first=True)
 
 
 def solve_or_fail(

@@ -4,11 +4,12 @@ from typing import Any
 
 from .._base.layout import check_workspace, new_point, new_points
 from .._problems import Geometry, Problem
+from ..kernels.interface import Report
 from ..kernels.prox.tangent import TangentProx
 from ..kernels.runtime.calls import link
 from ..kernels.solvers import driver
 from ..kernels.solvers.finish import Answer
-from . import methods
+from . import constrained, methods
 
 _KEPT_ENTRIES = 50_000  # n p
 _KEPT_KINDS = 32
@@ -30,25 +31,34 @@ class Workspace:
             problem.term.build_struct(shape),
         )
         self.method = methods.build(method, problem, geometry, self.smooth, self.penalty, memory)
-        prox = self.method.prox
-        # Sharing the method's own solver hands its warm start to the final check.
-        if not (isinstance(prox, TangentProx) and prox.normals is geometry.normals):
-            prox = geometry.tangent_prox(self.penalty)
-        self.answer = Answer(
-            prox=prox,
-            support=geometry.support,
-            **new_points(shape, "x", "gradient", "eta", "trial", "backup"),
-        )
+        self.has_own_report = constrained.is_needed(method, problem)
+        self.answer = self._new_answer()
         self.run = driver.Run(method=self.method, answer=self.answer, start=new_point(shape))
         link(driver.advance, self.run)
 
-    def new_observer(self) -> Answer:
+    def _new_answer(self) -> Report:
+        geometry, prox = self.geometry, self.method.prox
+        if self.has_own_report:
+            return constrained.new_report(self.method, geometry.shape)
+        # Sharing the method's own solver hands its warm start to the final check.
+        if not (isinstance(prox, TangentProx) and prox.normals is geometry.normals):
+            prox = geometry.tangent_prox(self.penalty)
+        return Answer(
+            prox=prox,
+            support=geometry.support,
+            **new_points(geometry.shape, "x", "gradient", "eta", "trial", "backup"),
+        )
+
+    def new_observer(self) -> Report:
         """Scratch for measuring iterates, which leaves the method's warm starts alone."""
         geometry = self.geometry
-        observer = Answer(
-            prox=geometry.tangent_prox(self.penalty, geometry.new_normals()),
-            **new_points(geometry.shape, "x", "gradient", "eta"),
-        )
+        if self.has_own_report:
+            observer = constrained.new_report(self.method, geometry.shape)
+        else:
+            observer = Answer(
+                prox=geometry.tangent_prox(self.penalty, geometry.new_normals()),
+                **new_points(geometry.shape, "x", "gradient", "eta"),
+            )
         link(driver.observe, observer, self.method)
         return observer
 

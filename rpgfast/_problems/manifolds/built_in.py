@@ -77,7 +77,12 @@ class BuiltIn(Space):
     def _prox(self, build: Any, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
         x, gradient = self.checked_point(x, "x"), checks.point(gradient, self._shape, "gradient")
         step = checks.number(step, "step", 0.0, strict=True)
-        prox = build(Geometry(self), as_term(penalty).new_struct(self._shape))
+        term = as_term(penalty)
+        if not term.has_prox:
+            raise TypeError(f"penalty must have a prox, and {penalty!r} has none")
+        if term.is_constraint and build is Geometry.riemannian_prox and not self.is_flat:
+            raise ValueError("riemannian_prox cannot keep to a constraint on a curved manifold")
+        prox = build(Geometry(self), term.new_struct(self._shape))
         accurate = {"newton_rtol": 0.0, "prox_tol": 1e-14, "prox_rtol": 1.0, "prox_max_iter": 1000}
         configure_prox(prox, accurate, 0.0)
         eta = new_point(self._shape)

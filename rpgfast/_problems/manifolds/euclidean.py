@@ -30,6 +30,9 @@ class Euclidean(BuiltIn):
     def default_start(self, seed: int) -> Array:
         return np.zeros(self._shape)
 
+    def build_orthant(self) -> interface.Manifold:
+        return self.build_struct()
+
     def nearest_point(self, x: Array) -> Array:
         return x
 

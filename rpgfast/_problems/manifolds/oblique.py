@@ -19,6 +19,8 @@ class Oblique(BuiltIn):
     With p = 1 it is the sphere.
     """
 
+    has_unit_columns = True
+
     def build_struct(self) -> oblique.Oblique:
         return oblique.Oblique()
 
@@ -39,6 +41,9 @@ class Oblique(BuiltIn):
         if penalty.is_l1:
             return SphereProx(penalty=penalty, tangent=new_point(self._shape))
         return super().build_riemannian_prox(geometry, penalty)
+
+    def build_orthant(self) -> interface.Manifold:
+        return self.build_struct()
 
     def nearest_point(self, x: Array) -> Array:
         return np.asarray(x / np.linalg.norm(x, axis=0))

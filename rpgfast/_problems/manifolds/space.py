@@ -21,6 +21,8 @@ class Space(Part):
 
     is_flat = False
     is_rotatable = False  # X Q is a point too, for orthogonal Q
+    has_unit_columns = False  # of either sign
+    has_orthogonal_columns = False
     knows_curvature = True  # its normals can tell `bending`
     restart_periods = 2, 10  # the range of P-ARPG's period
 
@@ -68,6 +70,14 @@ class Space(Part):
             inner=geometry.tangent_prox(penalty),
             **new_points(self._shape, "tangent", "y", "pull", "direction", "trial"),
         )
+
+    def build_orthant(self) -> interface.Manifold | None:
+        """The same columns without ties between them, if they are free or of unit norm."""
+        return None
+
+    def other_piece(self, x: Array) -> Array | None:
+        """A point that no path joins to x, if the manifold is in two pieces."""
+        return None
 
     def moved(self, x: Array, step: Array) -> Array:
         """A point near x + step, for a point x and any short step."""

@@ -7,7 +7,7 @@ from ..._base.checks import Array
 from ..._base.layout import new_point
 from ..._base.public import public
 from ...kernels import interface
-from ...kernels.manifolds import stiefel
+from ...kernels.manifolds import oblique, stiefel
 from ..geometry import Geometry, matrix_normals
 from .built_in import BuiltIn
 
@@ -16,7 +16,7 @@ from .built_in import BuiltIn
 class Stiefel(BuiltIn):
     """The (n, p) matrices with X'X = I, with the Euclidean metric and the polar retraction."""
 
-    is_rotatable = True
+    is_rotatable = has_unit_columns = has_orthogonal_columns = True
     restart_periods = 3, 5
 
     def __init__(self, n: int, p: int = 1) -> None:
@@ -30,6 +30,13 @@ class Stiefel(BuiltIn):
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
         return matrix_normals(geometry, paired=True, unit=False)
+
+    def build_orthant(self) -> interface.Manifold:
+        return oblique.Oblique()
+
+    def other_piece(self, x: Array) -> Array | None:
+        n, p = self._shape
+        return np.column_stack([x[:, :-1], -x[:, -1]]) if n == p else None
 
     def nearest_point(self, x: Array) -> Array:
         values, vectors = np.linalg.eigh(x.T @ x)

@@ -12,6 +12,7 @@ from ..._base.layout import Shape
 from ..._data import Operator
 from ..manifolds.space import Space
 from ..penalties.l1 import L1
+from ..penalties.term import is_penalty
 from ..smooth import Constants, SmoothTerm
 
 
@@ -86,4 +87,4 @@ class DataTerm(SmoothTerm):
 
 
 def as_penalty(lam: Any) -> Any:
-    return lam if hasattr(lam, "prox") else L1(lam)
+    return lam if is_penalty(lam) else L1(lam)

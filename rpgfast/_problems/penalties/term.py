@@ -1,15 +1,57 @@
 """What the solver asks of a penalty g(X)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._base.checks import Array
 from ..._base.layout import Shape
 from ...kernels import interface
+from ...kernels.terms.composite import Identity
 from ..part import Part
+
+
+class Split(NamedTuple):
+    """The structs of a penalty written as g(D X), where g has a prox."""
+
+    inner: interface.Penalty
+    forward: interface.LinearMap  # D
+    backward: interface.LinearMap  # D'
+    rows: int  # of D
 
 
 class PenaltyTerm(Part):
     """A penalty as the solver sees it."""
+
+    has_prox = True
+    is_constraint = False  # it is infinite somewhere
+    is_orthant = False  # its struct is `NonNegative`
+    accuracy = 1e-5  # the default tolerance, as a share of `typical_slope`
+    least_pull = 1e-4  # on a curved manifold, L sqrt(p) is at least this share of it
+
+    @property
+    def cost(self) -> float:
+        """Multiplications in an iteration, for each column, beyond a few passes over X."""
+        return 0.0
+
+    @property
+    def gain(self) -> float:
+        """|D v| for a typical unit vector v, where D is that of `split`."""
+        return 1.0
+
+    def check_method(self, method: str, is_flat: bool) -> None:
+        """Raise if the method cannot take this penalty."""
+        if method != "auto" and self.is_constraint and not is_flat:
+            raise ValueError(constraint_refusal(method))
+
+    def guard_struct(self, struct: Any, method: str, is_flat: bool) -> None:
+        """Prepare a struct to refuse, during a run, what `check_method` cannot foresee."""
+
+    def split(self, struct: Any, shape: Shape) -> Split:
+        """For a struct from `build_struct`."""
+        return Split(struct, Identity(), Identity(), shape[0])
+
+    def nearest_allowed(self, x: Array) -> Array:
+        """The nearest point where a constraint holds, whatever the manifold."""
+        return x
 
     def check_shape(self, shape: Shape) -> None:
         """Raise unless the penalty fits points of this shape."""
@@ -26,7 +68,7 @@ class PenaltyTerm(Part):
 
     def with_weights(self, lam: Any) -> Any:
         """A penalty of this kind with other weights."""
-        raise TypeError(f"only L1 and L21 have a lam, and the penalty is {self!r}")
+        raise TypeError(f"only L1, L21 and NonNegative have a lam, and the penalty is {self!r}")
 
     def norm_of(self, x: Array, weights: float | Array) -> float:
         """The value at x of `with_weights(weights)`."""
@@ -37,3 +79,15 @@ class PenaltyTerm(Part):
         struct = self.build_struct(shape)
         self.load_struct(struct, shape)
         return struct
+
+
+def constraint_refusal(method: str) -> str:
+    return (
+        f"method {method!r} cannot keep to a constraint on a curved manifold, since its "
+        "retraction steps outside; use method='auto'"
+    )
+
+
+def is_penalty(value: Any) -> bool:
+    """Whether `value` is a penalty, as opposed to weights for one."""
+    return isinstance(value, PenaltyTerm) or hasattr(value, "prox")

@@ -7,23 +7,28 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.checks import Array
+from ..._base.fingerprint import noise
 from ..._base.layout import Shape, attach, new_host, new_point
 from ..._base.public import public
 from ...kernels.terms import hosted
 from ..part import is_built_in
 from .l1 import L1
-from .term import PenaltyTerm
+from .term import PenaltyTerm, constraint_refusal
 
 
 @public
 class Penalty(Protocol):
-    """What a penalty of your own needs. It must be convex and finite."""
+    """What a penalty of your own needs. It must be convex, and may be infinite outside a set."""
 
     def value(self, x: Array) -> float:
         """g(x)"""
 
     def prox(self, x: Array, step: float) -> Array:
         """The z that minimises g(z) + |z - x|^2 / (2 step)."""
+
+
+_FAR = 1e30  # a convex set that is not everything leaves out x or -x, this far out
+_EPSILON = 2.0**-52
 
 
 class UserPenalty(PenaltyTerm):
@@ -42,17 +47,82 @@ class UserPenalty(PenaltyTerm):
 
     def responses(self, x: Array) -> list[Any]:
         step = 0.1 * float(np.linalg.norm(x)) / (self.typical_slope((len(x), x.shape[1])) or 1.0)
-        return [self.penalty.value(x.copy()), self.penalty.prox(x.copy(), step or 1.0)]
+        values = [self.penalty.value(x.copy()), self.penalty.prox(x.copy(), step or 1.0)]
+        if self.is_constraint:  # bounds show only from beyond them
+            away = noise(x.size, 4).reshape(x.shape)
+            values += [self._prox(size * away, 1.0) for size in (1e2, -1e2, 1e9, -1e9)]
+        return values
+
+    def check_shape(self, shape: Shape) -> None:
+        """Also finds out whether the penalty is a constraint."""
+        away = _FAR * noise(shape[0] * shape[1], 4).reshape(shape)
+        self.is_constraint = self._is_forbidden(away) or self._is_forbidden(-away)
+
+    def _is_forbidden(self, far: Array) -> bool:
+        try:
+            with np.errstate(all="raise", under="ignore"):  # an overflow is no constraint
+                return self._value(far) == math.inf
+        except Exception:  # a penalty need not be defined this far out
+            return False
+
+    def check_method(self, method: str, is_flat: bool) -> None:
+        """A constraint that is never reached does no harm, so the run refuses it instead."""
+
+    def guard_struct(self, struct: Any, method: str, is_flat: bool) -> None:
+        def refuse(x: Array) -> float:
+            if not self.is_constraint:
+                raise ValueError(
+                    "the penalty's value is infinite here and finite further out: it must be convex"
+                )
+            raise ValueError(constraint_refusal(method))
+
+        if not self.is_constraint or method != "auto":
+            struct.value.outside = self._rounded_value if self.is_constraint and is_flat else refuse
+
+    def _rounded_value(self, x: Array) -> float:
+        """The value at a sum x + (prox - x), which may be rounded out of the set."""
+        z = self.nearest_allowed(x)
+        return self._value(z) if np.abs(z - x).max() <= 1e-12 * np.abs(x).max() else math.inf
+
+    def _value(self, x: Array) -> float:
+        value: Any = self.penalty.value(x.copy())
+        if not (isinstance(value, float) and value > -math.inf):
+            value = checks.real_array(value, "the penalty's value")
+            if not (value.shape == () and value == math.inf):
+                value = checks.point(value, (), "the penalty's value")
+        return float(value)
+
+    def _plain_prox(self, x: Array, step: float) -> Array:
+        return checks.point(self.penalty.prox(x.copy(), step), x.shape, "the penalty's prox")
 
     def _prox(self, x: Array, step: float) -> Array:
-        return checks.point(self.penalty.prox(x.copy(), step), x.shape, "the penalty's prox")
+        """A projection that rounding leaves just outside its set is pushed a little further."""
+        z = self._plain_prox(x, step)
+        if not self.is_constraint or self._value(z) < math.inf:
+            return z
+        inward = z - x if (z != x).any() else -z
+        inward *= np.abs(z).max() / (np.abs(inward).max() or 1.0)
+        for power in range(1, 12):
+            pushed = self._plain_prox(z + _EPSILON * 2**power * inward, _EPSILON * step)
+            if self._value(pushed) < math.inf:
+                return pushed
+        raise ValueError(
+            "the penalty's prox returned a point where its value is infinite; "
+            "value must allow for rounding in an equality"
+        )
+
+    def nearest_allowed(self, x: Array) -> Array:
+        if not self.is_constraint or self._value(x) < math.inf:
+            return x
+        return self._prox(x, 1e-30)
 
     def build_struct(self, shape: Shape) -> hosted.HostedPenalty:
         value, prox = new_host(shape), new_host(shape)
 
         def call_value() -> None:
-            result = self.penalty.value(value.first.copy())
-            value.scalar = float(checks.point(result, (), "the penalty's value"))
+            value.scalar = self._value(value.first)
+            if value.scalar == math.inf and hasattr(value, "outside"):
+                value.scalar = value.outside(value.first)
 
         def call_prox() -> None:
             prox.result[:] = self._prox(prox.first, prox.scalar)
@@ -63,6 +133,7 @@ class UserPenalty(PenaltyTerm):
 
     def typical_slope(self, shape: Shape) -> float:
         x = np.random.default_rng(0).standard_normal(shape) / math.sqrt(shape[0])
+        x = self.nearest_allowed(x)  # a wall has no slope
         step = 1.0
         for _ in range(100):  # until the prox moves x by only a little
             moved = float(np.linalg.norm(x - self._prox(x, step)))
@@ -80,7 +151,7 @@ def as_term(penalty: Any) -> PenaltyTerm:
         return penalty
     if not all(callable(getattr(penalty, name, None)) for name in ("value", "prox")):
         raise TypeError(
-            "penalty must be None, L1, L21, or an object with value(x) and prox(x, step), "
-            f"not {penalty!r}"
+            "penalty must be None, L1, L21, NonNegative, Composite, or an object with value(x) "
+            f"and prox(x, step), not {penalty!r}"
         )
     return UserPenalty(penalty)

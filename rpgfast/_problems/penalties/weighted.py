@@ -1,5 +1,6 @@
 """Compiled penalties that have non-negative weights `lam`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.fingerprint import digest
-from ..._base.layout import packed, unpacked
+from ..._base.layout import Shape, new_point, packed, unpacked
 from ...kernels import interface
+from ...kernels.runtime.simd import LANES, aligned_zeros
 from .term import PenaltyTerm
 
 
@@ -68,6 +70,46 @@ class WeightedNorm(PenaltyTerm):
         result = np.zeros_like(point)
         interface.shrink(struct, step, point, np.zeros_like(point), result)
         return unpacked(result, n)
+
+
+class EntryWeights(WeightedNorm):
+    """Weights that broadcast to the entries of X."""
+
+    _struct_class: type[interface.Penalty]
+
+    def check_shape(self, shape: Shape) -> None:
+        if isinstance(self._lam, float):
+            return
+        n, p = shape
+        allowed = dict.fromkeys([(p,), (1, p), (n, 1), shape, *[(n,)] * (p == 1)])
+        if self._lam.shape not in allowed:
+            raise ValueError(
+                f"lam must be a number or have shape {' or '.join(map(str, allowed))}, "
+                f"not {self._lam.shape}"
+            )
+
+    def _varies_by_row(self, shape: Shape) -> bool:
+        return np.shape(self._lam) not in ((), shape[1:])
+
+    def build_struct(self, shape: Shape) -> interface.Penalty:
+        if self._varies_by_row(shape):
+            return self._struct_class(entrywise=True, weights=new_point(shape), stride=1)
+        return self._struct_class(entrywise=True, weights=aligned_zeros(shape[1], LANES), stride=0)
+
+    def load_struct(self, struct: Any, shape: Shape) -> None:
+        if isinstance(self._lam, float):
+            struct.weights.fill(self._lam)
+        elif not self._varies_by_row(shape):
+            struct.weights[:] = self._lam[:, None]
+        else:
+            struct.weights[:, : shape[0]] = self._lam.T
+
+    def typical_slope(self, shape: Shape) -> float:
+        return typical(self._lam) * math.sqrt(shape[0] * shape[1])
+
+    def norm_of(self, x: Array, weights: float | Array) -> float:
+        size = np.abs(x).ravel() if np.shape(weights) == (x.size,) else np.abs(x)
+        return float(weights * size.sum() if isinstance(weights, float) else (size * weights).sum())
 
 
 def typical(lam: float | Array) -> float:

@@ -1,0 +1,127 @@
+"""A penalty on D X."""
+
+import copy
+from typing import Any
+
+from ... import _data
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.fingerprint import Sketch
+from ..._base.layout import Shape, new_point
+from ..._base.public import public
+from ...kernels.runtime.simd import padded
+from ...kernels.terms import composite
+from .term import PenaltyTerm, Split
+from .user import Penalty, as_term
+
+
+@public
+class Composite(PenaltyTerm):
+    """g(X) = penalty(D @ X), for any penalty that has a prox.
+
+    `D` is (m, n): an array, a SciPy sparse matrix or a `LinearOperator`. Weights in `penalty` go
+    with the (m, p) product. It is solved by `method="auto"`, with an augmented Lagrangian.
+    """
+
+    has_prox = False
+    # D X has no exact zeros, so F is in error to first order in the tolerance.
+    accuracy, least_pull = 1e-7, 1.0
+
+    def __init__(self, penalty: Penalty, D: Any) -> None:
+        self._set_penalty(penalty)
+        self._map = _data.as_map(D, "D")
+
+    def _set_penalty(self, penalty: Penalty) -> None:
+        self._penalty, self._inner = penalty, as_term(penalty)
+        if penalty is None or not self._inner.has_prox:
+            raise TypeError(
+                f"the penalty in a Composite must have a prox, and {penalty!r} has none"
+            )
+        self.is_code = self._inner.is_code
+
+    @property
+    def penalty(self) -> Penalty:
+        """The penalty on D @ X."""
+        return self._penalty
+
+    @property
+    def lam(self) -> Any:
+        """Its weights."""
+        return self._penalty.lam  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        m, n = self._map.shape
+        return f"Composite({self._penalty!r}, <{m} x {n} matrix>)"
+
+    def value(self, x: Any) -> float:
+        """g(x), for x of shape (n, p)."""
+        array = checks.real_array(x, "x")
+        if array.ndim != 2:
+            raise ValueError(f"x must have shape (n, p), not {array.shape}")
+        x = checks.point(array, (self._map.shape[1], array.shape[1]), "x")
+        return float(self._penalty.value(self._map.times(x)))
+
+    def _image_shape(self, shape: Shape) -> Shape:
+        return self._map.shape[0], shape[1]
+
+    @property
+    def pool_key(self) -> Any:
+        keys = self._inner.pool_key, self._map.key
+        return keys if all(keys) else None
+
+    @property
+    def calls_python(self) -> bool:
+        return self.is_code or self._map.calls_python
+
+    @property
+    def cost(self) -> float:
+        return 2 * self._map.cost + 40 * self._map.shape[0]
+
+    def exact_identity(self) -> list[Any]:
+        return ["Composite", *self._inner.exact_identity(), *self._map.exact_identity()]
+
+    def sketched_identity(self) -> Sketch:
+        return self._map.sketched_identity()
+
+    def responses(self, x: Array) -> list[Any]:
+        return self._inner.responses(self._map.times(x))
+
+    def check_method(self, method: str, is_flat: bool) -> None:
+        if method != "auto":
+            raise ValueError(
+                f"method {method!r} needs the penalty's prox, and a Composite has none; "
+                "use method='auto'"
+            )
+
+    def check_shape(self, shape: Shape) -> None:
+        (m, n), p = self._map.shape, shape[1]
+        if n != shape[0]:
+            raise ValueError(f"D must have {shape[0]} columns, one for each row of X, not {n}")
+        checks.check_memory(16 * padded(m) * p, f"a solve with {m} rows in D and p = {p}")
+        self._inner.check_shape((m, p))
+
+    def build_struct(self, shape: Shape) -> composite.Composite:
+        image, (forward, backward) = self._image_shape(shape), self._map.build(shape[1])
+        inner = self._inner.build_struct(image)
+        return composite.Composite(
+            inner=inner, forward=forward, backward=backward, image=new_point(image)
+        )
+
+    def load_struct(self, struct: composite.Composite, shape: Shape) -> None:
+        self._inner.load_struct(struct.inner, self._image_shape(shape))
+        self._map.load(struct.forward, struct.backward)
+
+    def split(self, struct: composite.Composite, shape: Shape) -> Split:
+        return Split(struct.inner, struct.forward, struct.backward, self._map.shape[0])
+
+    @property
+    def gain(self) -> float:
+        return self._map.gain or 1.0
+
+    def typical_slope(self, shape: Shape) -> float:
+        return self._inner.typical_slope(self._image_shape(shape)) * self._map.gain
+
+    def with_weights(self, lam: Any) -> Any:
+        other = copy.copy(self)
+        other._set_penalty(self._inner.with_weights(lam))
+        return other

@@ -1,0 +1,115 @@
+"""The methods that `auto` turns to for a constraint or a composite penalty."""
+
+import numpy as np
+
+from .._base.layout import Shape, new_point, new_points
+from .._problems import Problem
+from ..kernels import interface
+from ..kernels.solvers.constrained.kkt import Certificate
+from ..kernels.solvers.constrained.lagrangian import Lagrangian, Site
+from ..kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
+from ..kernels.solvers.constrained.partition import Partition
+from ..kernels.solvers.constrained.secants import Secants
+from .scales import Scales
+
+_LEAST_PAIRS = 5
+
+
+def is_needed(name: str, problem: Problem) -> bool:
+    """Whether the method of this name is one of these."""
+    return name == "auto" and (problem.term.is_constraint or not problem.term.has_prox)
+
+
+def _secants(shape: Shape, pairs: int) -> Secants:
+    return Secants(
+        steps=new_point(shape, pairs + 1),
+        changes=new_point(shape, pairs + 1),
+        curvatures=np.zeros(pairs + 1),
+        shares=np.zeros(pairs + 1),
+        diagonal=new_point(shape),
+    )
+
+
+def _site(shape: Shape, rows: int) -> Site:
+    return Site(
+        **new_points(shape, "x", "gradient", "pull", "slope"),
+        **new_points((rows, shape[1]), "image", "y", "c"),
+    )
+
+
+def _corner(shape: Shape) -> Corner:
+    return Corner(**new_points(shape, "x", "gradient", "slope"))
+
+
+def _build_orthant(problem: Problem, opening: Lagrangian) -> Orthant:
+    n, p = shape = problem.shape
+    partition = Partition(
+        owners=np.zeros(n, np.int32),
+        sizes=np.zeros(p, np.int32),
+        squares=np.zeros(p),
+        reciprocals=np.zeros(p),
+    )
+    return Orthant(
+        prox=interface.Prox(),
+        columns=problem.space.build_orthant(),
+        opening=opening,
+        weights=opening.penalty,
+        rows=n,
+        is_disjoint=problem.space.has_orthogonal_columns and p > 1,
+        partition=partition,
+        memory=opening.memory,
+        here=_corner(shape),
+        trial=_corner(shape),
+        **new_points(shape, "target", "direction"),
+    )
+
+
+def build_lagrangian(
+    problem: Problem,
+    manifold: interface.Manifold,
+    smooth: interface.Smooth,
+    penalty: interface.Penalty,
+    memory: int,
+) -> Lagrangian:
+    shape, split = problem.shape, problem.term.split(penalty, problem.shape)
+    return Lagrangian(
+        manifold=manifold,
+        smooth=smooth,
+        penalty=penalty,
+        prox=interface.Prox(),
+        inner=split.inner,
+        forward=split.forward,
+        backward=split.backward,
+        rows=split.rows,
+        is_direct=problem.term.has_prox,
+        memory=_secants(shape, max(memory, _LEAST_PAIRS)),
+        here=_site(shape, split.rows),
+        trial=_site(shape, split.rows),
+        **new_points(shape, "best", "direction", "step"),
+        **new_points((split.rows, shape[1]), "z", "zeros"),
+    )
+
+
+def build(
+    problem: Problem,
+    manifold: interface.Manifold,
+    smooth: interface.Smooth,
+    penalty: interface.Penalty,
+    memory: int,
+) -> Lagrangian | Orthant:
+    method = build_lagrangian(problem, manifold, smooth, penalty, memory)
+    return _build_orthant(problem, method) if problem.is_orthant else method
+
+
+def new_report(method: Lagrangian | Orthant, shape: Shape) -> interface.Report:
+    if isinstance(method, Orthant):
+        corner = _corner(shape)
+        return OrthantReport(method=method, corner=corner, x=corner.x)
+    site = _site(shape, method.rows)
+    return Certificate(method=method, site=site, x=site.x)
+
+
+def configure(method: Lagrangian | Orthant, problem: Problem, scales: Scales) -> None:
+    lagrangian = method.opening if isinstance(method, Orthant) else method
+    lagrangian.gain = problem.term.gain
+    lagrangian.steepness = scales.slope / lagrangian.gain

@@ -1,0 +1,1 @@
+"""What `auto` turns to for a constraint or a composite penalty."""

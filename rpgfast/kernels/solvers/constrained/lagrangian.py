@@ -1,0 +1,278 @@
+"""An augmented Lagrangian method for f(X) + g(D X) on any manifold.
+
+With the split D X = Y, multipliers Z and a weight sigma, the best Y is a prox of g, which leaves
+
+    merit(X) = f(X) + g(Y) + <Z, D X - Y> + sigma / 2 |D X - Y|^2,
+    Y = prox_{g / sigma}(D X + Z / sigma),  C = Z + sigma (D X - Y),  gradient = grad f(X) + D'C.
+
+That is smooth. L-BFGS lowers it roughly, and then Z becomes C. One iteration tries one point.
+"""
+
+import math
+
+from ... import interface
+from ...interface import (
+    EPSILON,
+    RUNNING,
+    STALLED,
+    LinearMap,
+    Method,
+    Penalty,
+    Prox,
+    evaluate,
+    map_product,
+    penalty_value,
+    project,
+    retract,
+    rounding_error,
+    shrink,
+)
+from ...linalg.blocks import add, copy, dot, row_dot
+from ...runtime.calls import internal, kernel
+from ...runtime.simd import LANES, fma, if_less, load, magnitude, splat, store, total
+from ...runtime.structs import Matrix, Struct
+from .secants import Secants, backtrack, downhill, forget, is_descent, remember
+
+_BACKTRACKS = 20
+_ROUND = 100  # the most steps with the same multipliers
+_FALLS = 100
+_PATIENCE = 200  # rounds that leave the gap as wide as it was
+
+
+class Site(Struct):
+    """A point, and all that is known there."""
+
+    x: Matrix
+    f: float
+    gradient: Matrix  # of f
+    image: Matrix  # D X
+    y: Matrix
+    g: float  # g(Y)
+    c: Matrix  # a subgradient of g at Y
+    pull: Matrix  # grad f + D'C
+    slope: Matrix  # its tangent part
+    gap: float  # |D X - Y|
+    merit: float
+    noise: float
+
+
+class Lagrangian(Method):
+    """`penalty` is all of g(D X). `best` stays the start."""
+
+    prox: Prox  # only counts the updates of Z
+    inner: Penalty  # g
+    forward: LinearMap
+    backward: LinearMap
+    rows: int  # of D
+    is_direct: bool  # D is the identity
+    gain: float  # |D v| for a typical unit vector v
+    steepness: float  # the norm of a typical subgradient of g
+    memory: Secants
+    here: Site
+    trial: Site
+    z: Matrix
+    zeros: Matrix  # shaped like D X
+    direction: Matrix
+    step: Matrix
+    sigma: float
+    first_sigma: float
+    length: float  # of the next trial along `direction`; 0 if that is used up
+    backtracks: int
+    steps: int  # since Z changed
+    last_gap: float  # when it did
+    least_gap: float
+    idle: int  # rounds since then
+    falls: int  # steps that lowered the merit beyond rounding, since the driver was told
+
+
+@internal
+def place(method: Lagrangian, site: Site) -> None:
+    """Fill in what depends on site.x alone."""
+    method.evaluations += 1
+    site.f = evaluate(method.smooth, site.x, site.gradient)
+    map_product(method.forward, site.x, site.image)
+
+
+@internal
+def split(method: Lagrangian, site: Site, z: Matrix, sigma: float) -> None:
+    """Fill in the rest, for these multipliers and this weight."""
+    image, y, c = site.image, site.y, site.c
+    add(1.0, image, 1.0 / sigma, z, c)
+    site.g = shrink(method.inner, 1.0 / sigma, c, method.zeros, y)[0]
+    squares = work = splat(0.0)
+    for j in range(y.shape[0]):
+        for k in range(0, y.shape[1], LANES):
+            gap, multiplier = load(image, j, k) - load(y, j, k), load(z, j, k)
+            store(c, j, k, fma(splat(sigma), gap, multiplier))
+            squares, work = fma(gap, gap, squares), fma(multiplier, gap, work)
+    site.gap = math.sqrt(total(squares))
+    coupling = total(work) + 0.5 * sigma * total(squares)
+    site.merit = site.f + site.g + coupling
+    map_product(method.backward, c, site.slope)
+    size = math.sqrt(dot(site.slope, site.slope)) * math.sqrt(dot(site.x, site.x))
+    site.noise = rounding_error(method.smooth, site.f, abs(site.g) + abs(coupling) + size)
+    add(1.0, site.gradient, 1.0, site.slope, site.pull)
+    project(method.manifold, site.x, site.pull, site.slope)
+
+
+@internal
+def kkt_residual(method: Lagrangian, site: Site) -> float:
+    """The larger of |P(grad f + D'C)| and L |D X - Y| / gain."""
+    return max(math.sqrt(dot(site.slope, site.slope)), method.lipschitz * site.gap / method.gain)
+
+
+@kernel
+def _guess_hessian(method: Lagrangian) -> None:
+    """Each column's own curvature, plus sigma where the prox holds Y at a kink or a bound."""
+    here, diagonal = method.here, method.memory.diagonal
+    stiffness, zero = method.sigma * method.gain**2, splat(0.0)
+    for j in range(len(diagonal)):
+        curvature = method.lipschitz
+        if not method.manifold.flat:
+            bend = max(abs(row_dot(here.x, here.pull, j)), abs(row_dot(here.x, here.gradient, j)))
+            bend /= row_dot(here.x, here.x, j) + 1e-300
+            curvature = max(method.smooth.curvature, 1e-6 * curvature, bend)
+        free, held = splat(1.0 / curvature), splat(1.0 / (curvature + stiffness))
+        for k in range(0, diagonal.shape[1], LANES):
+            entry = held
+            if method.is_direct:  # an entry is held if it is zero, or did not move in the last step
+                y = load(here.y, j, k)
+                entry = if_less(zero, magnitude(y * (y - load(method.trial.y, j, k))), free, held)
+            store(diagonal, j, k, entry)
+
+
+@kernel
+def _publish(method: Lagrangian) -> None:
+    here = method.here
+    method.x, method.value, method.noise = here.x, here.merit, here.noise
+    method.residual = kkt_residual(method, here)
+
+
+@kernel
+def _set_out(method: Lagrangian) -> None:
+    """From `best`, without multipliers."""
+    method.sigma, method.last_gap, method.length, method.steps = method.first_sigma, math.inf, 0, 0
+    method.falls, method.least_gap, method.idle = 0, math.inf, 0
+    copy(method.zeros, method.z)
+    copy(method.zeros, method.trial.y)
+    forget(method.memory)
+    split(method, method.here, method.z, method.sigma)
+    _publish(method)
+
+
+@interface.begin.register
+def begin(method: Lagrangian, start: Matrix) -> None:
+    here = method.here
+    copy(start, method.best)
+    copy(start, here.x)
+    place(method, here)
+    method.best_value = here.f + penalty_value(method.inner, here.image)
+    method.prox.iterations, method.first_sigma = 0, method.lipschitz / method.gain**2
+    # The first rounds smooth g over the whole range of D X, which leads to good minima.
+    smoothing = method.steepness / math.sqrt(dot(here.image, here.image))
+    if 0.0 < smoothing < method.first_sigma:
+        method.first_sigma = smoothing
+    _set_out(method)
+
+
+@kernel
+def _has_strayed(method: Lagrangian) -> bool:
+    """Whether the run is ending at another minimum than the start's, and above the start."""
+    here, away = method.here, method.step
+    if method.residual > method.tol or here.merit <= method.best_value + here.noise:
+        return False
+    add(1.0, here.x, -1.0, method.best, away)
+    return dot(away, away) > 1e-6 * dot(here.x, here.x)
+
+
+@kernel
+def _is_round_over(method: Lagrangian) -> bool:
+    """Whether the merit is nearer its minimum than sigma gap^2 / 2, which a new Z will add.
+
+    That takes its curvature to be L, or sigma's own if that is less.
+    """
+    here, sigma = method.here, method.sigma
+    curvature = min(method.lipschitz, sigma * method.gain**2)
+    is_near = dot(here.slope, here.slope) <= 0.1 * curvature * sigma * here.gap**2
+    return method.steps >= _ROUND or (method.steps > 0 and is_near)
+
+
+@kernel
+def _update_multipliers(method: Lagrangian) -> None:
+    """Sigma doubles while the gap falls slowly, unless the merit is already too hard."""
+    here, unit = method.here, method.lipschitz / method.gain**2
+    method.prox.iterations += 1
+    copy(here.c, method.z)
+    if method.steps >= _ROUND and method.sigma > max(unit, method.first_sigma):
+        method.sigma *= 0.5
+    elif here.gap > 0.5 * method.last_gap:
+        # Sigma multiplies the rounding error of D X, which must stay below the tolerance.
+        rounding = EPSILON * method.lipschitz * math.sqrt(dot(here.x, here.x))
+        most = min(max(0.03 * method.tol / (rounding + 1e-300), 100.0), 1e8)
+        method.sigma = min(2.0 * method.sigma, most * unit)
+    method.idle += 1
+    if here.gap < 0.99 * method.least_gap or method.lipschitz * here.gap < method.gain * method.tol:
+        method.least_gap, method.idle = here.gap, 0
+    method.last_gap, method.steps = here.gap, 0
+    split(method, here, method.z, method.sigma)
+
+
+@kernel
+def _choose_direction(method: Lagrangian) -> None:
+    here = method.here
+    if _has_strayed(method):
+        method.restarts += 1
+        method.first_sigma = min(10.0 * method.first_sigma, 1e6 * method.lipschitz / method.gain**2)
+        copy(method.best, here.x)
+        place(method, here)
+        _set_out(method)
+    if _is_round_over(method):
+        _update_multipliers(method)
+    _guess_hessian(method)
+    downhill(method.memory, here.slope, method.step)
+    project(method.manifold, here.x, method.step, method.direction)
+    method.length, method.backtracks = 1.0, 0
+    if not method.manifold.flat:
+        reach = 0.5 * math.sqrt(dot(here.x, here.x) / len(here.x))
+        size = math.sqrt(dot(method.direction, method.direction))
+        if size > reach > 0.0:
+            method.length = reach / size
+
+
+@interface.iterate.register
+def iterate(method: Lagrangian) -> int:
+    if method.length == 0.0:
+        _choose_direction(method)
+    here, trial, step = method.here, method.trial, method.step
+    add(method.length, method.direction, 0.0, method.direction, step)
+    rise, predicted = math.inf, dot(here.slope, step)
+    if not math.isfinite(predicted) or method.idle > _PATIENCE:
+        return STALLED
+    if retract(method.manifold, here.x, step, trial.x):
+        place(method, trial)
+        split(method, trial, method.z, method.sigma)
+        rise = trial.merit - here.merit
+    if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), here.noise):
+        remember(method.memory, here.x, trial.x, here.slope, trial.slope)
+        method.here, method.trial = trial, here
+        method.length = 0.0
+        method.steps += 1
+        method.falls += rise < -here.noise
+    elif method.backtracks < _BACKTRACKS:
+        method.length *= backtrack(rise, predicted)
+        method.backtracks += 1
+    else:
+        forget(method.memory)
+        method.length, method.steps = 0.0, _ROUND
+    _publish(method)
+    if method.falls >= _FALLS:  # the merit rises with Z, so the driver cannot see this progress
+        method.falls, method.residual = 0, math.inf
+    return RUNNING
+
+
+@interface.propose.register
+def propose(method: Lagrangian, point: Matrix, pattern: Matrix) -> bool:
+    copy(method.here.x, point)
+    if method.is_direct:
+        copy(method.here.y, pattern)
+    return method.is_direct
