@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._base.optional import require
 from .._solvers import precompile
-from .arguments import parser
+from .arguments import parse
 from .console import complain, say
 
 
@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the terminal
-    arguments = parser().parse_args(argv)
+    arguments = parse(argv)
     try:
         if arguments.command == "compile":
             precompile()

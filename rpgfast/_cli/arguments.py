@@ -1,6 +1,8 @@
 """The command line's grammar."""
 
 import argparse
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -35,6 +37,30 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _components(text: str) -> int | float | None:
+    if text.lower() == "all":
+        return None
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    if re.fullmatch(r"(\d+\.?\d*|\.\d+)%?", text):
+        share = float(text.replace("%", "e-2"))
+        if 0.0 < share < 1.0:
+            return share
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a whole number, 'all', or a share between 0 and 1 such as 0.8 or 80%"
+    )
+
+
+def _counts(text: str) -> int | list[int]:
+    """A total, or a count for each component. A zero in front would be a thousands separator's."""
+    counts = [count.strip() for count in text.split(",")]
+    if not all(re.fullmatch(r"0|[1-9]\d*", count) for count in counts):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a total such as 1000 nor a list such as 20,10,10"
+        )
+    return list(map(int, counts)) if len(counts) > 1 else int(counts[0])
+
+
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     fit.add_argument(
@@ -53,20 +79,28 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         "-p",
         "--components",
         dest="n_components",
-        type=int,
-        required=True,
+        type=_components,
+        default=argparse.SUPPRESS,
         metavar="P",
-        help="how many components to find",
+        help="how many components to find: a number, 'all', or a share of the variance such as 0.8",
     )
     sparsity = model.add_mutually_exclusive_group().add_argument
     sparsity("--alpha", type=float, help="sparsity, from 0 (PCA) to about 1 (default: 0.2)")
-    sparsity("--n-nonzero", type=int, metavar="K", help="at most K non-zero loadings in total")
+    sparsity(
+        "--n-nonzero",
+        type=_counts,
+        metavar="K[,K...]",
+        help="non-zero loadings in total, or in each component as in 20,10,10, which needs no -p",
+    )
     add(
         "--model",
-        choices=["stiefel", "oblique"],
-        help="orthonormal components (the default), or nearly uncorrelated scores",
+        choices=["adjusted", "stiefel", "oblique"],
+        help="components close to PCA's (the default), the sparsest basis of nearly their span, "
+        "or nearly uncorrelated scores",
     )
     add("--scale", action="store_true", help="divide each variable by its standard deviation")
+    add("--center", action=switch, help="take its mean from each variable (the default)")
+    add("--positive", action="store_true", help="allow no negative loading")
     add("--refit", action=switch, help="undo the shrinkage (default: with --n-nonzero only)")
     add("--covariance", action=switch, help="the file is a covariance or correlation matrix")
     add(
@@ -107,14 +141,19 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--key", metavar="NAME", help="which array of a .npz or .mat file, or layer of .h5ad")
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     top = _Parser(prog="rpgfast", description="Fast sparse PCA.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"rpgfast {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     about = "find the sparse principal components of each file"
-    _add_fit_arguments(
-        commands.add_parser("fit", help=about, description=about, allow_abbrev=False)
-    )
+    fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False)
+    _add_fit_arguments(fit)
     about = "compile every kernel now, so that no later run has to"
     commands.add_parser("compile", help=about, description=about)
-    return top
+
+    arguments = top.parse_args(argv)
+    if arguments.command == "fit" and "n_components" not in arguments:
+        if not isinstance(arguments.n_nonzero, list):
+            fit.error("give -p/--components, or a count for each as in --n-nonzero 20,10,10")
+        arguments.n_components = len(arguments.n_nonzero)
+    return arguments

@@ -70,15 +70,16 @@ def _is_covariance(data: Dataset, declared: bool | None) -> bool:
     return bool(declared)
 
 
-def _fit(model: SparsePCA, values: Any) -> str | None:
-    """Fit the model. Returns why it did not converge, if it did not."""
+def _fit(model: SparsePCA, data: Dataset) -> tuple[bool, list[str]]:
+    """Fit the model. Returns whether it converged, and what it warned of."""
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        model.fit(values)
-    return next((str(w.message) for w in caught if w.category is ConvergenceWarning), None)
+        warnings.simplefilter("always", UserWarning)
+        model.fit(data.values, sample_weight=data.weights)
+    messages = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    return all(w.category is not ConvergenceWarning for w in caught), list(messages)
 
 
-def _plots(model: SparsePCA, values: Any, names: list[str]) -> Iterator[tuple[str, bytes]]:
+def _plots(model: SparsePCA, data: Dataset, names: list[str]) -> Iterator[tuple[str, bytes]]:
     from matplotlib.figure import Figure
 
     from .. import plot
@@ -91,9 +92,11 @@ def _plots(model: SparsePCA, values: Any, names: list[str]) -> Iterator[tuple[st
 
     yield "loadings.png", picture(plot.loadings, model, names)
     yield "convergence.png", picture(plot.convergence, model)
-    plain = clone(model).set_params(n_nonzero=None, refit=model.refits, history=False)
+    plain = clone(model).set_params(
+        n_components=model.n_components_, n_nonzero=None, refit=model.refits, history=False
+    )
     path = [clone(plain).set_params(alpha=alpha) for alpha in _PATH_ALPHAS]
-    if converged := [other for other in path if _fit(other, values) is None]:
+    if converged := [other for other in path if _fit(other, data)[0]]:
         yield "path.png", picture(plot.path, converged)
 
 
@@ -106,7 +109,7 @@ def _outputs(
         yield "scores.csv", table_bytes(model.transform(data.values), "sample", labels)
     yield "summary.json", (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
     if model.history:  # last, so that a failure here costs none of the above
-        yield from _plots(model, data.values, names)
+        yield from _plots(model, data, names)
 
 
 def _process(path: Path, stem: str, template: SparsePCA, arguments: argparse.Namespace) -> bool:
@@ -115,25 +118,27 @@ def _process(path: Path, stem: str, template: SparsePCA, arguments: argparse.Nam
     model = clone(template).set_params(covariance=_is_covariance(data, arguments.covariance))
     names = data.names or (data.labels if model.covariance else None)
     names = names or [f"x{i + 1}" for i in range(data.values.shape[1])]
-    failure = _fit(model, data.values)
-    summary = report.summarise(path, data, names, model, failure is None)
+    converged, messages = _fit(model, data)
+    summary = report.summarise(path, data, names, model, converged)
+    summary |= {"sample_weight": arguments.sample_weight, "warnings": messages}
     say(report.as_text(summary))
-    if failure:
-        complain("warning", path, failure)
+    for message in messages:
+        complain("warning", path, message)
     if arguments.out is not None:
         for suffix, content in _outputs(model, data, names, summary):
             target = arguments.out / f"{stem}.{suffix}"
             if target.exists() and any(f.exists() and target.samefile(f) for f in arguments.files):
                 raise ValueError(f"its output would replace the input {target}; use another --out")
             write_atomically(target, content)
-    return failure is None
+    return converged
 
 
 def fit_files(arguments: argparse.Namespace) -> int:
     """Returns the exit status: 1 if any file failed, or else 3 if any fit did not converge."""
     given = {name: getattr(arguments, name, None) for name in SparsePCA().get_params()}
     template = SparsePCA(**{k: v for k, v in given.items() if v is not None})
-    template.set_params(history=arguments.plot).checked_settings()
+    template.set_params(n_components=arguments.n_components, history=arguments.plot)
+    template.checked_settings()
     if arguments.plot:
         if arguments.out is None:
             raise ValueError("--plot needs --out DIR")

@@ -37,6 +37,7 @@ def summarise(
         "input": str(path),
         "n_samples": None if model.covariance else data.values.shape[0],
         "n_features": len(names),
+        "n_components": len(components),
         "parameters": {k: v for k, v in model.get_params().items() if k != "history"},
         "converged": converged,
         "n_iter": model.n_iter_,

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_wine
 
 import rpgfast
+from rpgfast._cli.arguments import parse
 
 WINE = load_wine(as_frame=True).data
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(rpgfast.__file__).parents[1])}
@@ -31,19 +33,24 @@ def summary(stem):
         ("--alpha 0.4 --refit --tol 1e-8", {"alpha": 0.4, "refit": True, "tol": 1e-8}),
         ("--n-nonzero 9 --model oblique", {"n_nonzero": 9, "model": "oblique"}),
         ("--n-starts 3 --random-state 5", {"n_starts": 3, "random_state": 5}),
+        ("--model stiefel --no-center", {"model": "stiefel", "center": False}),
+        ("-p 0.6", {"n_components": 0.6}),
+        ("-p 70%", {"n_components": 0.7}),
+        ("-p all", {"n_components": None}),
     ],
 )
 def test_outputs_are_the_estimators(fit, options, parameters):
     status, out, err = fit(f"wine.csv --components 3 --scale --out out {options}")
     assert (status, err) == (0, "")
-    model = rpgfast.SparsePCA(3, scale=True, **parameters).fit(WINE)
+    model = rpgfast.SparsePCA(3, scale=True).set_params(**parameters).fit(WINE)
     loadings, record = table("out/wine.loadings.csv"), summary("wine")
     assert list(loadings.index) == list(WINE.columns)
     assert_allclose(loadings, model.components_.T, rtol=1e-12)
     assert_allclose(table("out/wine.scores.csv"), model.transform(WINE), atol=1e-12)
     assert record["format_version"] == 1
     assert record["converged"]
-    assert record["parameters"].items() >= parameters.items()
+    assert record["parameters"] | {"history": False} == model.get_params()
+    assert record["n_components"] == model.n_components_
     assert record["n_nonzero"] == np.count_nonzero(loadings)
     for component, ratio in zip(record["components"], model.explained_variance_ratio_, strict=True):
         assert f"{component['name']}: {ratio:.1%}" in out
@@ -51,6 +58,68 @@ def test_outputs_are_the_estimators(fit, options, parameters):
             expected = loadings.at[entry["variable"], component["name"]]
             assert entry["loading"] == pytest.approx(expected)
     assert loadings["PC1"].idxmax() in out
+
+
+def test_every_parameter_of_the_estimator_has_a_flag():
+    arguments = vars(parse(["fit", "a.csv", "-p2"]))
+    assert set(rpgfast.SparsePCA().get_params()) - set(arguments) == {"history"}
+
+
+def test_whole_weights_are_repeated_rows(fit):
+    weights = np.random.default_rng(0).integers(0, 4, len(WINE))
+    WINE.loc[WINE.index.repeat(weights)].to_csv("repeated.csv", index=False)
+    WINE.assign(w=weights).to_csv("column.csv", index=False)
+    np.save("w.npy", weights)
+    np.savetxt("w.txt", weights)
+    options = "-p 2 --scale --tol 1e-9 --out out"
+    assert fit(f"repeated.csv {options}")[0] == 0
+    expected = table("out/repeated.loadings.csv")
+    for stem, source in ("column", "w"), ("column", "14"), ("wine", "w.npy"), ("wine", "w.txt"):
+        assert fit(f"{stem}.csv --sample-weight {source} {options}")[0] == 0
+        assert_allclose(table(f"out/{stem}.loadings.csv"), expected, atol=1e-6)
+        assert len(table(f"out/{stem}.scores.csv")) == len(WINE)
+        assert summary(stem)["sample_weight"] == source
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ([1] * 177, "177 x 1 weights for 178 samples"),
+        ([1, -2] * 89, "sample 2 has the weight -2"),
+        ([0] * 178, "weight"),
+    ],
+)
+def test_bad_weights(fit, weights, message):
+    np.savetxt("w.txt", weights)
+    status, _, err = fit("wine.csv -p 2 --sample-weight w.txt")
+    assert status == 1
+    assert message in err
+
+
+def test_blank_and_na_cells_are_imputed(fit):
+    holed = WINE.mask(np.random.default_rng(0).random(WINE.shape) < 0.05)
+    holed.to_csv("blank.csv", index=False)
+    holed.to_csv("na.csv", index=False, na_rep="NA")
+    assert "--missing impute" in fit("na.csv -p 2")[2]
+    status, out, _ = fit("blank.csv na.csv -p 2 --scale --missing impute --out out")
+    assert status == 0
+    assert f"from the model: {holed.isna().sum().sum()}." in out
+    scores = rpgfast.SparsePCA(2, scale=True, missing="impute").fit_transform(holed)
+    for stem in "blank", "na":
+        assert_allclose(table(f"out/{stem}.scores.csv"), scores, atol=1e-7)
+
+
+def test_a_warning_is_passed_on(fit, monkeypatch):
+    plain = rpgfast.SparsePCA.fit
+
+    def warning_fit(*args, **kwargs):
+        warnings.warn("mind the gap", stacklevel=1)
+        return plain(*args, **kwargs)
+
+    monkeypatch.setattr(rpgfast.SparsePCA, "fit", warning_fit)
+    status, _, err = fit("wine.csv -p 2 --scale --out out")
+    assert (status, err) == (0, "rpgfast: warning: wine.csv: mind the gap\n")
+    assert summary("wine")["warnings"] == ["mind the gap"]
 
 
 def test_correlation_matrix(fit):
@@ -100,6 +169,11 @@ def test_a_bad_file_does_not_stop_the_batch(fit):
     ("options", "status", "message"),
     [
         ("", 2, "--components"),
+        ("--n-nonzero 9", 2, "--components"),
+        *((f"-p {p}", 2, "share between 0 and 1") for p in ("1.5", "0,8", "100%", "nan")),
+        *((f"-p 2 --n-nonzero {k}", 2, "20,10,10") for k in ("3,", "1,000", "2.5", "3;4")),
+        ("-p 2 --sample-weight mass", 1, "names no column of numbers, and no file"),
+        ("-p 0.99 --scale --n-nonzero 3", 3, "Ask for less"),
         ("-p 2 --alpha 1 --n-nonzero 4", 2, "not allowed"),
         ("-p 2 --encoding klingon", 2, "unknown encoding"),
         ("wine.csv -p 2 --alpha -1", 1, "alpha must be at least 0"),
