@@ -106,5 +106,12 @@ def test_faults_are_named(matrix, kind, lines, message):
 
 
 def test_nan_is_a_gap_when_imputing(matrix):
-    values = matrix("array real general", "2 1|3|NaN", missing="impute")
-    assert_array_equal(values, [[3], [np.nan]])
+    values = matrix("array real general", "2 2|3|NaN|1|2", missing="impute")
+    assert_array_equal(values, [[3, 1], [np.nan, 2]])
+
+
+def test_a_sparse_row_of_gaps_is_left_out_and_the_others_keep_their_numbers(load):
+    lines = "%%MatrixMarket matrix coordinate real general|3 2 4|1 1 nan|2 1 nan|2 2 nan|3 2 7"
+    data = load(lines.replace("|", "\n"), "a.mtx", missing="impute")
+    assert_array_equal(data.values.toarray(), [[np.nan, 0], [0, 7]])
+    assert data.labels == ["1", "3"]

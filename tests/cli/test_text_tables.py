@@ -223,3 +223,19 @@ def test_transposing_takes_numbers_for_names_and_locates_faults_in_the_file(load
     ]:
         with pytest.raises(ValueError, match=message):
             load(content, transpose=True, drop=drop)
+
+
+def test_a_row_without_values_is_not_imputed(load):
+    text = "id,a,b,w\nunit,-,-,1\nx,1,,2\ny,3,5,3\nz,4,1,4\nSource: us,,,0\n"
+    data = load(text, missing="impute", sample_weight="w")
+    assert_array_equal(data.values, [[1, np.nan], [3, 5], [4, 1]])
+    assert (data.labels, list(data.weights)) == (["x", "y", "z"], [2, 3, 4])
+    assert data.notes[-2:] == [
+        "Samples with no values, left out: 'unit', 'Source: us'.",
+        "Missing values, filled in from the model: 1.",
+    ]
+
+
+def test_imputing_is_not_advised_for_an_empty_column(load):
+    with pytest.raises(ValueError, match=r"column 2: every value .* --drop"):
+        load("a,b,c\n1,,2\n3,NA,5\n4,,1\n")

@@ -68,6 +68,7 @@ def rewritten(content, pattern, replacement):
     [
         (PLAIN, {}),
         (LABELLED, {"drop": ("z", "2")}),
+        (PLAIN.reindex([0, 1, 9, 2, 3, 4]).reset_index(drop=True), {}),
         (LABELLED.T, {"transpose": True}),
         (LABELLED.reset_index(names="who"), {}),
         (PLAIN.set_axis([7, 3, 9, 1, 4]), {}),

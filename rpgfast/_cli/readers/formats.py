@@ -5,14 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.sparse
-
 from .annotated import read_annotated
 from .arrays import load_npy, read_mat, read_npy, read_npz
 from .cells import read_cells
 from .dataset import Dataset, Hints
 from .expansion import is_gzip
+from .gaps import account_for_gaps
 from .grid import Grid
 from .heading import header_and_body
 from .matrix_market import read_matrix_market
@@ -86,19 +84,6 @@ def _add_weights(data: Dataset, source: str) -> None:
     data.notes.append(f"The samples are weighted by {source}.")
 
 
-def _note_gaps(data: Dataset) -> None:
-    if scipy.sparse.issparse(data.values):
-        count = np.count_nonzero(np.isnan(data.values.data))
-    else:
-        gaps = np.isnan(data.values)
-        count = np.count_nonzero(gaps)
-        for j in np.flatnonzero(gaps.all(axis=0))[:1]:
-            name = repr(data.names[j]) if data.names else j + 1
-            raise ValueError(f"the variable {name} has no values to impute from; leave it out")
-    if count:
-        data.notes.append(f"Missing values, filled in from the model: {count}.")
-
-
 def read(path: Path, hints: Hints) -> Dataset:
     """The file's data, with samples in rows."""
     data = _as_stored(path, hints)
@@ -107,5 +92,5 @@ def read(path: Path, hints: Hints) -> Dataset:
     if hints.sample_weight is not None:
         _add_weights(data, hints.sample_weight)
     if hints.allows_gaps:
-        _note_gaps(data)
+        account_for_gaps(data)
     return data

@@ -67,6 +67,8 @@ def _parse_text(grid: Grid, decimal: str | None) -> tuple[Array, str]:
     if faults[mark]:
         i, j = np.argwhere(~np.isfinite(readings[mark]))[0]
         cell = cells[i, j]
+        if all(map(is_missing, cells[:, j])):
+            raise error(i, j, "every value in this column is missing; leave it out with --drop")
         if is_missing(cell):
             raise error(i, j, f"the value is missing ({cell!r}); {FILL_ADVICE}")
         if is_number(cell) and np.isnan(readings[mark][i, j]):

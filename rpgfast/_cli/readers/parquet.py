@@ -66,4 +66,8 @@ def read_parquet(path: Path, hints: Hints) -> Dataset:
                 cells[odd, j] = _spellings(column[odd]) if odd.any() else ""
                 continue
         cells[:, j] = _spellings(column)
-    return read_table(np.array(header, object), numbered(cells)._replace(exact=exact), hints, [])
+    body, filled = numbered(cells)._replace(exact=exact), (cells != "").any(axis=1)
+    if not filled.any():
+        raise ValueError("it holds no data")
+    body = body if filled.all() else body.take(filled)  # empty rows are skipped, as in text
+    return read_table(np.array(header, object), body, hints, [])
