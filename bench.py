@@ -10,6 +10,7 @@ from time import perf_counter
 PARTS = {
     "demo": "demo",
     "paper": "paper",
+    "real": "real",
     "peers": "peers",
     "targets": "targets",
     "large": "large",

@@ -40,6 +40,14 @@ def best_of(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[floa
     return min((timed(function, *args, **kwargs) for _ in range(3)), key=lambda pair: pair[0])
 
 
+def best_if_quick(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[float, T]:
+    """`best_of`, but two calls suffice once they have taken a second: one of them may compile."""
+    calls = [timed(function, *args, **kwargs) for _ in range(2)]
+    if sum(seconds for seconds, _ in calls) < 1:
+        calls.append(timed(function, *args, **kwargs))
+    return min(calls, key=lambda pair: pair[0])
+
+
 def python(*arguments: str, **environment: str) -> str:
     """The output of a fresh interpreter, started in the repository's root."""
     return subprocess.check_output(

@@ -1,6 +1,7 @@
-"""rpgfast beside plain NumPy, pystop and scikit-learn, and beside the bare gradient product."""
+"""rpgfast beside plain NumPy, pystop, smopt and scikit-learn, and the bare gradient product."""
 
 import contextlib
+import math
 import timeit
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,6 +11,7 @@ from statistics import fmean, geometric_mean
 from typing import Any, NamedTuple
 
 import numpy as np
+import smopt
 from pystop.manifold import Stiefel
 from pystop.solver import SLPG
 
@@ -24,15 +26,17 @@ from .measure import (
     Array,
     best_of,
     blas_threads,
-    paper_tol,
     percent_zero,
     timed,
 )
+from .real_cases import RealCase
 from .report import Row, grouped, progress, table, write_csv
 
 PEER_MAX_ITER = 10_000
 SLACK = 10  # in tolerances, because each peer stops on a measure of its own
+CLEARLY_LOWER = 0.1  # percent of the penalty
 NAMED = {"stiefel": "amanpg", "oblique": "parpg"}
+SLPG_CODES = {"pystop SLPG": (SLPG, Stiefel), "smopt SLPG": (smopt.slpg, smopt.Stiefel)}
 
 
 class Case(NamedTuple):
@@ -45,20 +49,24 @@ class Case(NamedTuple):
     def __str__(self) -> str:
         return f"{self.model} 20x{self.n} p={self.p} lam={self.lam:g} {self.scaling}"
 
-    def data(self, seed: int) -> Array:
-        return random_data(20, self.n, self.scaling, seed)
+    def instance(self, seed: int) -> tuple[Array, float, float]:
+        """The data, lam, and the paper's tolerance."""
+        a = random_data(20, self.n, self.scaling, seed)
+        return a, self.lam, math.sqrt(1e-8 * self.n * self.p)
 
 
 class Plan(NamedTuple):
     runs: int
     cases: Sequence[Case]
     sklearn_shapes: Sequence[tuple[int, int]]
+    real_cases: Sequence[RealCase]
 
 
 QUICK = Plan(
     2,
     [Case("stiefel", 256, 4, 1.0), Case("stiefel", 1024, 4, 2.0), Case("oblique", 128, 4, 2.0)],
     [(50, 40), (200, 60)],
+    [RealCase("spectra", 4, 0.2), RealCase("digits", 10, 0.2)],
 )
 FULL = Plan(
     5,
@@ -72,6 +80,11 @@ FULL = Plan(
         Case("oblique", 128, 4, 0.5),
     ],
     [(50, 40), (200, 60), (20, 256), (1000, 200)],
+    [
+        *(RealCase(data, 4, 0.2) for data in ("genes", "tall", "spectra", "breast_cancer")),
+        *(RealCase(data, p, 0.2) for data in ("genes", "digits") for p in (10, 20)),
+        RealCase("genes", 10, 0.2, "raw"),
+    ],
 )
 
 
@@ -82,38 +95,41 @@ def _numpy(method: str, oracle: Any, start: Array, tol: float) -> Any:
     return step
 
 
-def _slpg(oracle: Any, start: Array, tol: float) -> Array | None:
+def _slpg(code: str, oracle: Any, start: Array, tol: float) -> Array | None:
     def prox(x: Array, step: float) -> Any:
         if not np.isfinite(x).all():
             raise FloatingPointError  # or else it iterates on NaN up to its cap
         return reference.soft_threshold(x, step * oracle.lam)
 
     with np.errstate(all="ignore"), contextlib.suppress(FloatingPointError, np.linalg.LinAlgError):
-        manifold = Stiefel(*start.shape)
-        x = SLPG(oracle.smooth, manifold, start, PEER_MAX_ITER, prox, tol, verbosity=0)[0]
+        slpg, stiefel = SLPG_CODES[code]
+        manifold = stiefel(*start.shape)
+        x = slpg(oracle.smooth, manifold, start.copy(), PEER_MAX_ITER, prox, tol, verbosity=0)[0]
         return np.asarray(x) if np.isfinite(x).all() else None
     return None
 
 
-def _same_objective(case: Case, seed: int) -> list[Row]:
+def _same_objective(case: Case | RealCase, seed: int, plain_numpy: bool) -> list[Row]:
     """Every solver from one start to one tolerance, with each answer audited."""
-    a, named = case.data(seed), NAMED[case.model]
-    problem = MODELS[case.model](a, case.p, case.lam)
-    oracle = reference.MODELS[case.model](a, case.p, case.lam)
-    start, tol = problem.x0, paper_tol(problem)
+    (a, lam, tol), named = case.instance(seed), NAMED[case.model]
+    problem = MODELS[case.model](a, case.p, lam)
+    oracle = reference.MODELS[case.model](a, case.p, lam)
+    start = problem.x0
     assert start is not None
     solvers: dict[str, Callable[[], Array | None]] = {
         "auto": lambda: rpgfast.solve(problem, tol=tol).x,
-        named: lambda: rpgfast.solve(problem, named, tol=tol).x,
-        f"NumPy {named}": lambda: _numpy(named, oracle, start, tol).x,
+        named: lambda: rpgfast.solve(problem, named, tol=tol, max_iter=PEER_MAX_ITER).x,
     }
+    if plain_numpy:
+        solvers[f"NumPy {named}"] = lambda: _numpy(named, oracle, start, tol).x
     if case.model == "stiefel":
-        solvers["pystop SLPG"] = partial(_slpg, oracle, start, tol)
+        solvers |= {code: partial(_slpg, code, oracle, start, tol) for code in SLPG_CODES}
     rows: list[Row] = []
     for solver, solve in solvers.items():
         seconds, x = timed(solve)
         audit = None if x is None else reference.audit(oracle, x)
-        solved = bool(audit and audit.stationarity <= SLACK * tol and audit.infeasibility <= 1e-10)
+        feasible = bool(audit and audit.infeasibility <= 1e-10)
+        solved = bool(audit and feasible and audit.stationarity <= SLACK * tol)
         if solved and (seconds < 0.5 or solver in METHODS):
             seconds = best_of(solve)[0]
         rows.append(
@@ -123,7 +139,8 @@ def _same_objective(case: Case, seed: int) -> list[Row]:
                 "solver": solver,
                 "solved": solved,
                 "ms": 1e3 * seconds,
-                "objective": audit and audit.fun,
+                "objective": audit.fun if audit and feasible else None,
+                "penalty": None if x is None else reference.l1(x, lam),
                 "stationarity / tol": audit and audit.stationarity / tol,
                 "zeros %": None if x is None else percent_zero(x),
             }
@@ -131,7 +148,9 @@ def _same_objective(case: Case, seed: int) -> list[Row]:
     auto = rows[0]
     for row in rows:
         row["time / auto"] = row["ms"] / auto["ms"]
-        row["F - auto's"] = row["objective"] - auto["objective"] if row["solved"] else None
+        excess = None if row["objective"] is None else row["objective"] - auto["objective"]
+        row["F - auto's"] = excess
+        row["gap %"] = None if excess is None else 100 * excess / auto["penalty"]
     return rows
 
 
@@ -140,6 +159,7 @@ def _summary(runs: list[Row]) -> list[Row]:
         "ms": geometric_mean,
         "time / auto": geometric_mean,
         "F - auto's": fmean,
+        "gap %": fmean,
         "zeros %": fmean,
     }
     rows = []
@@ -148,6 +168,8 @@ def _summary(runs: list[Row]) -> list[Row]:
         rows.append({"case": case, "solver": solver, "failures": len(group) - len(solved)})
         for name, mean in means.items():
             rows[-1][name] = mean([row[name] for row in solved]) if solved else None
+        # A run that has not converged still beats `auto` if its point is feasible and lower.
+        rows[-1]["lower"] = sum((row["gap %"] or 0.0) < -CLEARLY_LOWER for row in group)
     return rows
 
 
@@ -169,28 +191,33 @@ def _against_sklearn(m: int, n: int) -> Row:
 
 
 def _iteration_cost(case: Case) -> Row:
-    a = case.data(0)
-    problem = MODELS[case.model](a, case.p, case.lam)
+    a, lam, tol = case.instance(0)
+    problem = MODELS[case.model](a, case.p, lam)
     x = np.asarray(problem.x0)
     unit = min(timeit.repeat(lambda: a.T @ (a @ x), number=100, repeat=7)) / 100
     row = {"case": str(case), "product us": 1e6 * unit}
     for method in METHODS:
-        seconds, result = best_of(
-            rpgfast.solve, problem, method, tol=paper_tol(problem), max_iter=300
-        )
+        seconds, result = best_of(rpgfast.solve, problem, method, tol=tol, max_iter=300)
         row[method] = seconds / result.nit / unit
     return row
+
+
+def _race(name: str, title: str, runs: list[Row], out: Path) -> None:
+    write_csv(runs, out / f"{name}-runs.csv")
+    table(title, summary := _summary(runs), out / f"{name}.csv")
+    plots.times(title, summary, out / f"{name}.png")
 
 
 def run(full: bool, out: Path) -> None:
     plan = FULL if full else QUICK
     with blas_threads(1):
-        instances = progress(product(plan.cases, range(plan.runs)), "same objective")
-        runs = [row for case, seed in instances for row in _same_objective(case, seed)]
-        write_csv(runs, out / "peers-runs.csv")
-        summary, title = _summary(runs), f"Time to the paper's tolerance, {plan.runs} runs"
-        table(title, summary, out / "peers.csv")
-        plots.times(title, summary, out / "peers.png")
+        for name, cases, data in (
+            ("peers", plan.cases, "Gaussian data"),
+            ("peers-real", plan.real_cases, "Data with a decaying spectrum"),
+        ):
+            instances = progress(product(cases, range(plan.runs)), data)
+            runs = [row for each in instances for row in _same_objective(*each, name == "peers")]
+            _race(name, f"{data}: time to one tolerance, {plan.runs} runs", runs, out)
         rows = [_against_sklearn(*shape) for shape in progress(plan.sklearn_shapes, "scikit-learn")]
         table("scikit-learn's SparsePCA at equal non-zeros", rows, out / "peers-sklearn.csv")
         rows = [_iteration_cost(case) for case in progress(plan.cases, "iteration cost")]

@@ -226,6 +226,12 @@ def stiefel_spca(a, p, lam):
     return Problem(Stiefel, smooth, lam, 2 * norm(a, 2) ** 2)
 
 
+def relative_lam(a, p, alpha):
+    """The lam for `stiefel_spca` that zeroes loadings below about `alpha` of the largest."""
+    _, values, axes = np.linalg.svd(a, full_matrices=False)
+    return 2 * alpha * float(np.mean(values[:p] ** 2 * np.abs(axes[:p]).max(axis=1)))
+
+
 def oblique_spca(a, p, lam):
     variances = np.append(np.linalg.svd(a, compute_uv=False), np.zeros(p))[:p] ** 2
 

@@ -1,6 +1,7 @@
-"""Awkward random problems, and the invariants that every answer must keep.
+"""Random problems, awkward or lifelike, and the invariants that every answer must keep.
 
-`python tests/sweep.py 10000` solves that many with the default method and counts the faults.
+`python tests/sweep.py 10000` solves that many awkward ones with the default method, and a
+twentieth as many lifelike ones, and counts the faults.
 """
 
 import sys
@@ -11,6 +12,9 @@ import reference
 from numpy.linalg import norm
 
 import rpgfast
+from rpgfast.datasets import correlated_data, free_electron
+
+BUILDERS = {"stiefel": "stiefel_spca", "oblique": "oblique_spca", "modes": "compressed_modes"}
 
 
 def _with_spectrum(a, power):
@@ -51,7 +55,7 @@ def penalty_for(model, a, strength):
 
 def faults(model, a, p, lam, result, start):
     """What is wrong with a result, measured in plain NumPy."""
-    problem = reference.MODELS[model](a, p, lam)
+    problem = getattr(reference, BUILDERS[model])(a, p, lam)
     # The constant is raised only for zero data, or a penalty that dwarfs it.
     plain = problem.lipschitz > 1e-4 * lam * np.sqrt(len(a.T)) * (1 + 1e-9)
     found = reference.audit(problem._replace(lipschitz=result.lipschitz), result.x)
@@ -77,15 +81,55 @@ def random_case(seed):
     return model, a, p, penalty_for(model, a, rng.choice([0, *10**exponents]))
 
 
-def sweep(seeds):
+def _bundled(rng, scaling):
+    from sklearn import datasets
+
+    a = getattr(datasets, f"load_{rng.choice(['wine', 'breast_cancer', 'digits'])}")().data
+    a = a[rng.random(len(a)) < 0.7][:, rng.random(a.shape[1]) < 0.8]
+    a = (a - a.mean(axis=0))[:, np.ptp(a, axis=0) > 0]
+    return a / norm(a, axis=0) if scaling == "norm" else a
+
+
+def lifelike_case(seed):
+    """Decaying spectra and uneven scales at ordinary penalties, or compressed modes; p to 24."""
+    rng = np.random.default_rng([2, seed])
+    model = rng.choice(["stiefel", "oblique", "modes"], p=[0.7, 0.2, 0.1])
+    p, scaling = rng.choice([1, 2, 4, 6, 10, 13, 20, 24]), rng.choice(["norm", "norm", "raw"])
+    if model == "modes":
+        return model, free_electron(rng.choice([64, 200])).toarray(), p, rng.uniform(0.05, 0.3)
+    if rng.random() < 0.3:
+        a = _bundled(rng, scaling)
+    else:
+        m, n = rng.choice([30, 60, 200]), rng.choice([40, 150, 600])
+        a = correlated_data(m, n, scaling, rng, decay=rng.choice([0.5, 1, 1, 2, 3]))
+    p = min(p, len(a.T))
+    lam = reference.relative_lam(a, p, 10 ** rng.uniform(-2, -0.3))
+    return model, a, p, lam * (1 if model == "stiefel" else norm(a, 2) ** 2)
+
+
+def _has_collapsed(problem, result, lam):
+    """Whether a plain method keeps more columns alive, and is well below for it."""
+    singles = np.sum(np.count_nonzero(result.x, axis=0) == 1)
+    if not singles:
+        return False
+    plain = rpgfast.solve(problem, "amanpg", max_iter=1000)
+    lower = plain.fun < result.fun - 0.03 * reference.l1(plain.x, lam)
+    return lower and np.sum(np.count_nonzero(plain.x, axis=0) == 1) < singles
+
+
+def sweep(seeds, lifelike=False):
     """Counts of each fault and of each status other than success."""
     counts = Counter()
     for seed in seeds:
-        model, a, p, lam = random_case(seed)
-        problem = getattr(rpgfast, f"{model}_spca")(a, p, lam)
-        result = rpgfast.solve(problem)
-        found = faults(model, a, p, lam, result, problem.x0)
+        model, a, p, lam = (lifelike_case if lifelike else random_case)(seed)
+        problem = getattr(rpgfast, BUILDERS[model])(a, p, lam)
+        start = problem.x0
+        if start is None:
+            start = np.linalg.qr(np.random.default_rng(seed).standard_normal(problem.shape))[0]
+        result = rpgfast.solve(problem, x0=None if problem.x0 is not None else start)
+        found = faults(model, a, p, lam, result, start)
         found += [] if result.success else [result.status.name]
+        found += ["collapsed"] * bool(lifelike and _has_collapsed(problem, result, lam))
         counts.update(found)
         if found:
             print(f"seed {seed}: {model}, {a.shape}, p = {p}: {', '.join(found)}", flush=True)
@@ -93,4 +137,6 @@ def sweep(seeds):
 
 
 if __name__ == "__main__":
-    print(dict(sweep(range(int(sys.argv[1])))) or "no faults")
+    count = int(sys.argv[1])
+    print("awkward:", dict(sweep(range(count))) or "no faults", flush=True)
+    print("lifelike:", dict(sweep(range(count // 20), lifelike=True)) or "no faults")

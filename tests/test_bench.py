@@ -58,17 +58,33 @@ def test_paper(run, monkeypatch, tmp_path):
 
 def test_peers(run, monkeypatch, tmp_path):
     pytest.importorskip("pystop")
+    pytest.importorskip("smopt")
     from benchmarks import peers
 
     cases = [peers.Case(model, 24, 2, 1.0) for model in measure.MODELS]
-    monkeypatch.setattr(peers, "QUICK", peers.Plan(1, cases, [(20, 12)]))
+    plan = peers.Plan(1, cases, [(20, 12)], [peers.RealCase("wine", 2, 0.2)])
+    monkeypatch.setattr(peers, "QUICK", plan)
     monkeypatch.setattr(peers, "PEER_MAX_ITER", 1000)
     read = run("peers")
-    assert {row["failures"] for row in read("peers") if row["solver"] != "pystop SLPG"} == {"0"}
+    assert {row["failures"] for row in read("peers") if "SLPG" not in row["solver"]} == {"0"}
+    smopt = next(row for row in read("peers-real") if row["solver"] == "smopt SLPG")
+    assert smopt["failures"] == "0" and abs(float(smopt["gap %"])) < 10
     (row,) = read("peers-sklearn")
     assert abs(int(row["our non-zeros"]) - int(row["sklearn non-zeros"])) <= 2
     assert len(read("peers-iteration-cost")) == len(cases)
     assert (tmp_path / "peers.png").stat().st_size > 0
+
+
+def test_real(run, monkeypatch):
+    from benchmarks import real
+
+    cases = [real.RealCase("spectra", 2, 0.2), real.RealCase("wine", 3, 0.1, "raw")]
+    monkeypatch.setattr(real, "QUICK", real.Plan(2, cases, [(40, 3)], 60.0))
+    read = run("real")
+    runs, (overall,) = read("real-pca"), read("real")
+    assert {row["status"] for row in runs + read("real-modes")} == {"converged"}
+    assert len({row["objective"] for row in runs}) == int(overall["runs"]) == 4
+    assert float(overall["worst gap %"]) == max(float(row["gap %"]) for row in runs)
 
 
 def test_targets(run, monkeypatch):
@@ -97,7 +113,7 @@ def test_the_long_parts_import_and_take_the_usual_arguments(part):
 def test_the_demo_needs_no_other_extra():
     loaded = measure.python("-c", "import sys, bench, benchmarks.demo; print(*sys.modules)").split()
     assert "sklearn" in loaded
-    assert not {"matplotlib", "tqdm", "pystop"} & set(loaded)
+    assert not {"matplotlib", "tqdm", "pystop", "smopt"} & set(loaded)
 
 
 def test_variance_does_not_count_a_repeated_component():
