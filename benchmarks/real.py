@@ -20,7 +20,7 @@ from .report import Row, progress, table
 
 BASELINE = "amanpg"
 MODES_LAM = 0.1
-# Huang and Si's RPN-CG (arXiv:2405.08365) and its peers, at best, for n = 200 and p = 20.
+# The lowest objective of several MATLAB solvers, in the logs of github.com/RufengXiao/ALMSRTR.
 PUBLISHED_MODES = {(200, 20): 14.1582}
 
 
