@@ -38,9 +38,14 @@ def _check_gzip(content: bytes, cost: float) -> None:
     with gzip.open(file) as text:
         while chunk := text.read(_CHUNK):
             size += len(chunk)
-            check_room(cost * size)
+            whole = size * len(content) / file.tell()
+            try:
+                check_room(cost * size)
+            except MemoryError:
+                check_room(cost * whole)  # to name what the whole file needs
+                raise
             if size >= _FAIR_SAMPLE:  # without `cost`, since the rest may be less compressed
-                check_room(size * len(content) / file.tell())
+                check_room(whole)
 
 
 def text_bytes(path: Path, cost: float) -> bytes:
