@@ -6,22 +6,30 @@ import threading
 import warnings
 from collections.abc import Generator, Iterable, Sized
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base import checks
 from .._base.optional import require
 from .._problems import Problem
 from .._results import Result, Status
-from .._solvers import calls_python, check_keywords, in_order, local_runner, solve_or_fail
+from .._solvers import Settings, calls_python, check_keywords, in_order, local_runner, solve_or_fail
 from ..kernels.runtime.threads import process_blas_limit, usable_cores
+from .items import Build, Outcome, solve_item
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
+
+_AT_ONCE = contextlib.nullcontext()
 
 
 def solve_batch(
-    problems: Iterable[Problem],
+    problems: Iterable[Any],
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    *,
+    build: Build | None = None,
     **keywords: Any,
 ) -> list[Result]:
     """Solve every problem, and return the results in input order.
@@ -29,39 +37,89 @@ def solve_batch(
     A problem that raises gives a result with `Status.FAILED`, and one warning counts those.
 
     Args:
-        problems: Any iterable of problems, of any sizes.
+        problems: Any iterable of problems, of any sizes, or of items for `build`.
         workers: Threads to use; by default one for each usable core, with problems that call
             Python code taking turns. With an `executor`, the number of its workers to keep busy.
             Results do not depend on it.
         executor: A `concurrent.futures.Executor` or a Dask client to run on. It is left open.
         checkpoint: A file that stores results as they finish. The same call resumes from it.
         progress: Show a progress bar.
+        build: Makes an item's problem, on the worker, so several threads may call it at once. An
+            exception in it fails that item alone. Data that it refers to reaches each worker once.
         **keywords: Those of `solve`, for every problem.
     """
-    return list(_start(problems, workers, executor, checkpoint, progress, keywords, False))
+    return list(_start(problems, workers, executor, checkpoint, progress, build, keywords, False))
 
 
 def solve_stream(
-    problems: Iterable[Problem],
+    problems: Iterable[Any],
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    *,
+    build: Build | None = None,
     **keywords: Any,
 ) -> Generator[Result, None, None]:
     """Like `solve_batch`, but yield the results, and read only a bounded number of problems ahead.
 
     Work goes on, and BLAS stays at one thread, until the generator is exhausted or closed.
     """
-    return _start(problems, workers, executor, checkpoint, progress, keywords, True)
+    return _start(problems, workers, executor, checkpoint, progress, build, keywords, True)
+
+
+class _Work:
+    """What is done with each job of a batch: a problem, or with `build`, an item and its entry."""
+
+    def __init__(
+        self, settings: Settings, build: Build | None, file: "Checkpoint | None", in_turns: bool
+    ) -> None:
+        self.settings = settings if file is None else file.settings
+        self.build, self.file = build, file
+        self.lock = threading.Lock() if in_turns else None
+
+    def turn(self, problem: Any) -> contextlib.AbstractContextManager[Any]:
+        """To be held while a problem's own code may run."""
+        if self.lock and isinstance(problem, Problem) and calls_python(problem, self.settings):
+            return self.lock
+        return _AT_ONCE
+
+    def jobs(self, inputs: Iterable[Any]) -> Iterable[Any]:
+        if self.build is None:
+            return inputs
+        return ((item, self.file and self.file.entry(index)) for index, item in enumerate(inputs))
+
+    def recall(self, index: int, job: Any) -> Result | None:
+        if self.file is None or self.build is not None:
+            return None
+        with self.turn(job) if getattr(job, "calls_python", False) else _AT_ONCE:
+            return self.file.recall(index, job)
+
+    def run(self, index: int, job: Any, cancel: threading.Event) -> Result:
+        if self.build is not None:
+            item, entry = job
+            outcome = solve_item(self.build, item, entry, self.settings, cancel, self.turn)
+        else:
+            with self.turn(job):
+                outcome = Outcome(solve_or_fail(job, self.settings, cancel))
+        return self.settle(index, outcome)
+
+    def settle(self, index: int, outcome: Outcome) -> Result:
+        if self.file is not None and self.build is not None:
+            return self.file.settle(index, outcome)
+        assert outcome.result is not None
+        if self.file is not None:
+            self.file.store(index, outcome.result)
+        return outcome.result
 
 
 def _start(
-    problems: Iterable[Problem],
+    problems: Iterable[Any],
     workers: int | None,
     executor: Any,
     checkpoint: Any,
     progress: bool,
+    build: Build | None,
     keywords: dict[str, Any],
     bounded: bool,
 ) -> Generator[Result, None, None]:
@@ -70,6 +128,8 @@ def _start(
     workers = None if workers is None else checks.integer(workers, "workers", 1)
     if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
         raise TypeError(f"checkpoint must be the path of a file, not {checkpoint!r}")
+    if not (build is None or callable(build)):
+        raise TypeError(f"build must be callable, not {type(build).__name__}")
     if executor is not None:
         from . import remote
 
@@ -78,37 +138,28 @@ def _start(
     if isinstance(problems, str | bytes | dict | Problem) or not (
         isinstance(problems, Iterable) or hasattr(problems, "__getitem__")
     ):
-        raise TypeError(f"problems must be an iterable of problems, not {type(problems).__name__}")
+        wanted = "problems" if build is None else "items for build"
+        raise TypeError(f"problems must be an iterable of {wanted}, not {type(problems).__name__}")
     total = len(problems) if isinstance(problems, Sized) else None
 
     def results() -> Generator[Result, None, None]:
-        settings, known, store, advance = checked, None, None, None
-        turn, free = threading.Lock(), contextlib.nullcontext()
-
-        def task(index: int, problem: Any, cancel: threading.Event) -> Result:
-            alone = not workers and isinstance(problem, Problem) and calls_python(problem, settings)
-            with turn if alone else free:
-                result = solve_or_fail(problem, settings, cancel)
-            if store is not None:
-                store(index, result)
-            return result
-
+        file, advance = None, None
         with contextlib.ExitStack() as stack:
             # Also for one worker, since BLAS rounds differently on several threads.
             stack.enter_context(process_blas_limit())
             if checkpoint is not None:
                 from .checkpoint import Checkpoint
 
-                file = Checkpoint(checkpoint, settings, keywords.get("random_state", 0) is None)
+                file = Checkpoint(checkpoint, checked, keywords.get("random_state", 0) is None)
                 stack.callback(file.close)
-                settings, known, store = file.settings, file.recall, file.store
+            work = _Work(checked, build, file, in_turns=not workers)
             if tqdm is not None:
                 advance = stack.enter_context(tqdm(total=total, unit="problem")).update
             if executor is None:
-                runner = local_runner(task, min(workers or usable_cores(), total or 2**31))
+                runner = local_runner(work.run, min(workers or usable_cores(), total or 2**31))
             else:
-                runner = remote.Remote(executor, workers, total, settings, store)
-            ordered = in_order(runner, problems, bounded, known, advance)
+                runner = remote.Remote(executor, workers, total, work.settings, build, work.settle)
+            ordered = in_order(runner, work.jobs(problems), bounded, work.recall, advance)
             stack.callback(ordered.close)
             count, failures, first = 0, 0, ""
             for result in ordered:

@@ -1,60 +1,31 @@
-"""Sends problems to a `concurrent.futures.Executor` in chunks, and gathers the results."""
+"""Sends jobs to a `concurrent.futures.Executor` in chunks, and gathers the results."""
 
 import math
 import os
+import time
 import weakref
 from collections import deque
 from collections.abc import Callable
 from concurrent import futures
-from time import perf_counter
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from .._problems import Problem
 from .._results import Result, failed_result
 from .._solvers import TICK, Finished, Settings, solve_or_fail
-from ..kernels.runtime.threads import single_threaded_blas, usable_cores
+from . import chunks
+from .chunks import Builder, Chunk, Lacking
+from .cluster import DaskCourier
+from .couriers import Courier, ProcessCourier, Unsendable
+from .items import Build, Outcome
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_PROBLEMS = 128
 _CHUNK_FLOATS = 2**19
-_REPLACEMENTS = 3  # of a broken process pool, with no result in between
+_SMALL_FLOATS = 2**12  # data up to this size costs less to send again than to keep track of
+_FIRST_TRY = Lacking()
 
-Jobs = list[tuple[int, Problem]]
-
-# Data that this process can supply by token, and what a worker keeps alive for later chunks.
-_held: "weakref.WeakValueDictionary[bytes, Any]" = weakref.WeakValueDictionary()
-_kept: deque[Any] = deque(maxlen=8)
-
-
-class _Chunk:
-    """Problems that name their data by token. A plain class, so that Dask does not look inside."""
-
-    def __init__(self, settings: Settings, keep: bool) -> None:
-        self.settings, self.keep = settings, keep
-        self.problems: list[tuple[dict[str, Any], bytes]] = []
-        self.data: dict[bytes, Any] = {}
-        self.name = os.urandom(16).hex()
-
-    def __dask_tokenize__(self) -> str:
-        return self.name
-
-
-def solve_chunk(chunk: _Chunk) -> tuple[list[Result], float] | set[bytes]:
-    """Runs on a worker. Returns the results and their seconds, or the tokens that it lacks."""
-    data = {token: chunk.data.get(token) or _held.get(token) for _, token in chunk.problems}
-    if chunk.keep:
-        for token, value in chunk.data.items():
-            if _held.setdefault(token, value) is value:
-                _kept.append(value)
-    if missing := {token for token, value in data.items() if value is None}:
-        return missing
-    began = perf_counter()
-    with single_threaded_blas():
-        results = [
-            solve_or_fail(Problem.with_data(state, data[token]), chunk.settings)
-            for state, token in chunk.problems
-        ]
-    return results, perf_counter() - began
+Jobs = list[tuple[int, Any]]
 
 
 def as_executor(executor: Any) -> Any:
@@ -67,20 +38,42 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def _capacity(executor: Any) -> int:
-    """The `Executor` interface does not tell its size, so this is a guess for unknown kinds."""
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        if getattr(client, "status", None) == "closed":
-            raise ValueError("executor is a Dask client that has been closed")
-        return max(int(sum(client.nthreads().values())), usable_cores())  # type: ignore[union-attr]
-    return getattr(executor, "_max_workers", None) or usable_cores()
+def _courier(executor: Any, workers: int | None) -> Courier:
+    if hasattr(getattr(executor, "_client", None), "scatter"):
+        return DaskCourier(executor, workers)
+    is_pool = isinstance(executor, futures.ProcessPoolExecutor)
+    return (ProcessCourier if is_pool else Courier)(executor, workers)
+
+
+@dataclass
+class _Data:
+    """What is known of the large part of some problems, or of a `Builder`."""
+
+    floats: float  # infinite if unknown
+    is_shared: bool = False
+    # New for each batch, since a user's callable may have changed since the last one.
+    token: bytes = field(default_factory=lambda: os.urandom(16))
+
+
+class _Sent(NamedTuple):
+    jobs: Jobs
+    lacking: Lacking
+    connection: object
+
+
+def _floats_in(item: Any) -> float:
+    """The size of the arrays in an item, as far as it shows."""
+    members = item.values() if type(item) is dict else item if isinstance(item, tuple) else (item,)
+    sizes = (getattr(member, "nbytes", 0) for member in members)
+    return sum(size for size in sizes if isinstance(size, int)) / 8
 
 
 class Remote:
     """A `Runner` on an executor, which does all the scheduling.
 
-    Data travels with the first chunk that needs it. Later chunks carry only its token, and are
-    sent again with the data if their worker lacks it, as a new or restarted one does.
+    A job is a problem, or with `build`, an item and its entry. Chunks carry only the token of data
+    that several jobs share, and the courier gets the data to each worker. One chunk waits its turn
+    here, so that data is usually known to be shared before it first leaves.
     """
 
     def __init__(
@@ -89,37 +82,49 @@ class Remote:
         workers: int | None,
         total: int | None,
         settings: Settings,
-        store: Callable[[int, Result], None] | None,
+        build: Build | None,
+        settle: Callable[[int, Outcome], Result],
     ) -> None:
-        self.executor, self.settings, self.store, self.total = executor, settings, store, total
-        self.slots = 2 * (workers or _capacity(executor))
+        self.settings, self.settle, self.total = settings, settle, total
+        self.courier, self.batch = _courier(executor, workers), os.urandom(16)
+        self.slots = 2 * self.courier.workers
         self.size, self.floats = 1, 0.0
         self.filling: Jobs = []
-        self.running: dict[futures.Future[Any], tuple[Jobs, set[bytes]]] = {}
-        self.suspects: deque[tuple[int, Problem]] = deque()
+        self.waiting: deque[Jobs] = deque()
+        self.running: dict[futures.Future[Any], _Sent] = {}
+        self.suspects: deque[tuple[int, Any]] = deque()
         self.on_trial: int | None = None
         self.finished: Finished = []
-        # New for each batch, since a user's callable may have changed since the last one.
-        self.tokens: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
-        self.replacement: Any = None
-        self.replacements = 0
+        self.known: weakref.WeakKeyDictionary[Any, _Data] = weakref.WeakKeyDictionary()
+        self.builder = None if build is None else Builder(build)
+        if self.builder is not None:
+            self.known[self.builder] = _Data(math.inf, is_shared=True)
 
     @property
     def window(self) -> int:
         return 2 * self.slots * self.size
 
     def has_room(self) -> bool:
-        return len(self.running) < self.slots and not self.suspects and self.on_trial is None
+        busy = len(self.running) + len(self.waiting)
+        return busy <= self.slots and not self.suspects and self.on_trial is None
+
+    def _note(self, problem: Problem) -> float:
+        """Record the use of a problem's data, and return the size that it adds to a chunk."""
+        smooth, floats = problem.smooth, problem.shape[0] * problem.shape[1]
+        if (data := self.known.get(smooth.shared_data)) is not None:
+            data.is_shared = data.floats > _SMALL_FLOATS
+            return floats
+        self.known[smooth.shared_data] = _Data(smooth.cost / 2)
+        return floats + (smooth.cost / 2 if smooth.cost < math.inf else 0.0)
 
     def put(self, index: int, job: Any) -> None:
-        if not isinstance(job, Problem):
-            self._finish(index, solve_or_fail(job, self.settings))
+        if self.builder is not None:
+            self.floats += _floats_in(job[0])
+        elif isinstance(job, Problem):
+            self.floats += self._note(job)
+        else:
+            self._finish(index, Outcome(solve_or_fail(job, self.settings)))
             return
-        self.floats += job.shape[0] * job.shape[1]
-        data = job.smooth.shared_data
-        if job.smooth.cost < math.inf and data not in self.tokens:
-            is_new = not self.filling or self.filling[-1][1].smooth.shared_data is not data
-            self.floats += is_new * job.smooth.cost / 2
         self.filling.append((index, job))
         # Chunks shrink towards the end, so that all workers finish together.
         share = self.size if self.total is None else (self.total - index) // self.slots + 1
@@ -127,88 +132,116 @@ class Remote:
             self._flush()
 
     def _flush(self) -> None:
-        jobs, self.filling, self.floats = self.filling, [], 0.0
-        self._send(jobs, set())
+        self.waiting.append(self.filling)
+        self.filling, self.floats = [], 0.0
 
-    def _send(self, jobs: Jobs, missing: set[bytes]) -> None:
-        chunk = _Chunk(self.settings, keep=bool(missing))
-        for _, problem in jobs:
-            token = self.tokens.get(data := problem.smooth.shared_data)
-            if token is None or token in missing:
-                token = self.tokens[data] = token or os.urandom(16)
-                chunk.data[token] = _held[token] = data
-            chunk.problems.append((problem.without_data(), token))
+    def _pack(self, jobs: Jobs) -> tuple[Chunk, dict[bytes, Any]]:
+        """A chunk, and the shared data that it leaves out."""
+        chunk, shared = Chunk(self.batch, self.settings), {}
+        for _, job in jobs:
+            value = self.builder or job.smooth.shared_data
+            data = self.known[value]
+            chunk.jobs.append((job if self.builder else job.without_data(), data.token))
+            if data.is_shared:
+                shared[data.token] = chunks.held[data.token] = value
+                chunk.shared[data.token] = data.floats
+            else:
+                chunk.data[data.token] = value
+        return chunk, shared
+
+    def _send(self, jobs: Jobs, lacking: Lacking = _FIRST_TRY) -> None:
+        sent = _Sent(jobs, lacking, self.courier.connection())
+        if sent.connection is None:
+            self._put_back(jobs)
+            return
         try:
-            self.running[self._submit(chunk)] = jobs, missing
+            self.running[self.courier.submit(*self._pack(jobs), lacking)] = sent
+        except Unsendable as error:
+            cause: Any = error.__cause__
+            if self.builder is not None:
+                raise TypeError(f"build cannot be pickled for the workers: {cause}") from cause
+            self._blame(sent, cause)
         except Exception as error:
-            self._blame(jobs, error)
+            self._blame(sent, error)
 
-    def _submit(self, chunk: _Chunk) -> Any:
-        try:
-            return self.executor.submit(solve_chunk, chunk)
-        except futures.BrokenExecutor:
-            # One dead process breaks a standard pool for good, so a like one takes over.
-            old: Any = self.executor
-            if type(old) is not futures.ProcessPoolExecutor or self.replacements >= _REPLACEMENTS:
-                raise
-            self.replacements += 1
-            self.executor = self.replacement = futures.ProcessPoolExecutor(
-                *(
-                    vars(old)[f"_{n}"]
-                    for n in ("max_workers", "mp_context", "initializer", "initargs")
-                )
-            )
-            return self.executor.submit(solve_chunk, chunk)
-
-    def _blame(self, jobs: Jobs, error: Exception) -> None:
-        """A lost chunk does not tell which problem was at fault, if any. Each gets a run alone."""
-        index, problem = jobs[0]
-        if index == self.on_trial:
-            self._finish(index, failed_result(problem, self.settings.method, error))
+    def _put_back(self, jobs: Jobs) -> None:
+        if jobs[0][0] == self.on_trial:
+            self.on_trial = None
+            self.suspects.appendleft(jobs[0])
         else:
-            self.suspects.extend(jobs)
+            self.waiting.appendleft(jobs)
 
-    def _finish(self, index: int, result: Result) -> None:
+    def _blame(self, sent: _Sent, error: Exception) -> None:
+        """A lost chunk does not tell which job was at fault, if any. Each gets a run alone."""
+        index, job = sent.jobs[0]
+        if sent.connection is not self.courier.connection():
+            self._put_back(sent.jobs)
+        elif index == self.on_trial:
+            self._finish(index, Outcome(failed_result(job, self.settings.method, error)))
+        else:
+            self.suspects.extend(sent.jobs)
+
+    def _finish(self, index: int, outcome: Outcome) -> None:
         if index == self.on_trial:
             self.on_trial = None
-        if self.store is not None:
-            self.store(index, result)
-        self.finished.append((index, result))
+        self.finished.append((index, self.settle(index, outcome)))
 
-    def _receive(self, future: futures.Future[Any], resend: bool) -> None:
-        jobs, missing = self.running[future]
+    def _accept(self, jobs: Jobs, reply: chunks.Solved) -> None:
+        for (index, _), outcome in zip(jobs, reply.outcomes, strict=True):
+            self._finish(index, outcome)
+        self.courier.note_success()
+        # The size of a built problem shows only in its outcome.
+        floats = sum(outcome.floats for outcome in reply.outcomes)
+        fitting = len(jobs) * min(
+            _CHUNK_SECONDS / (reply.seconds + 1e-7), _CHUNK_FLOATS / (floats + 1)
+        )
+        self.size = max(1, min(int(fitting), 2 * self.size, _CHUNK_PROBLEMS))
+
+    def _receive(self, future: futures.Future[Any]) -> None:
+        sent = self.running[future]
         try:
             reply = future.result()
         except Exception as error:
-            self._blame(jobs, error)
+            self._blame(sent, error)
         else:
-            if not isinstance(reply, set):
-                results, seconds = reply
-                for (index, _), result in zip(jobs, results, strict=True):
-                    self._finish(index, result)
-                fitting = int(len(jobs) * _CHUNK_SECONDS / (seconds + 1e-7))
-                self.size = max(1, min(fitting, 2 * self.size, _CHUNK_PROBLEMS))
-                self.replacements = 0
-            elif resend:
-                self._send(jobs, missing | reply)
+            if isinstance(reply, Lacking):
+                self._send(sent.jobs, reply._replace(tokens=reply.tokens | sent.lacking.tokens))
+            else:
+                self._accept(sent.jobs, reply)
         del self.running[future]
 
+    def _send_more(self) -> None:
+        while self.courier.connection() is not None and self.on_trial is None:
+            if self.suspects and not self.running:
+                self.on_trial = self.suspects[0][0]
+                self._send([self.suspects.popleft()])
+            elif self.waiting and not self.suspects and len(self.running) < self.slots:
+                self._send(self.waiting.popleft())
+            else:
+                return
+
     def collect(self, wait: bool) -> Finished:
-        if self.filling and self.has_room() and (wait or len(self.running) < self.slots // 2):
+        is_idle = len(self.running) + len(self.waiting) < self.slots // 2
+        if self.filling and self.has_room() and (wait or is_idle):
             self._flush()
-        while self.suspects and not self.running:
-            job = self.suspects.popleft()
-            self.on_trial = job[0]
-            self._send([job], set())
-        futures.wait(self.running, TICK if wait else 0, futures.FIRST_COMPLETED)
-        for future in [future for future in self.running if future.done()]:
-            self._receive(future, resend=True)
+        self._send_more()
+        if self.running:
+            futures.wait(self.running, TICK if wait else 0, futures.FIRST_COMPLETED)
+        elif wait and not self.finished:
+            time.sleep(TICK)
+        for future, sent in list(self.running.items()):
+            if future.done():
+                self._receive(future)
+            elif sent.connection is not self.courier.connection():  # it may never end
+                self._put_back(self.running.pop(future).jobs)
         finished, self.finished = self.finished, []
         return finished
 
     def close(self) -> None:
-        arrived = [f for f in self.running if not f.cancel() and f.done() and not f.exception()]
-        if self.replacement is not None:
-            self.replacement.shutdown(wait=False)
-        for future in arrived:  # so that the checkpoint gets them
-            self._receive(future, resend=False)
+        try:
+            arrived = [f for f in self.running if f.done() and not (f.cancelled() or f.exception())]
+            for future in arrived:  # so that the checkpoint gets them
+                if not isinstance(reply := future.result(), Lacking):
+                    self._accept(self.running[future].jobs, reply)
+        finally:
+            self.courier.close(self.running)

@@ -1,6 +1,5 @@
 """A symmetric matrix C, held in whichever form makes C X cheapest."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ class Operator:
     key: Any = None  # operators with equal keys can share a workspace; None shares nothing
     calls_python = False
     is_computed = False  # `arrays` depends on rounding
+    _identity: Identity | None = None
 
     def __init__(self, n: int, cost: int) -> None:
         self.n = n
@@ -33,13 +33,16 @@ class Operator:
         """Everything that defines the matrix."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @property
     def identity(self) -> Identity:
         """Checkpoints store this, class name included."""
-        name, arrays = type(self).__name__, self.arrays()
-        if self.is_computed:
-            return Identity(name, sketch(*arrays))
-        return Identity(name + digest(*arrays), [])
+        if self._identity is None:  # `cached_property` has a lock, which a fork can leave held
+            name, arrays = type(self).__name__, self.arrays()
+            if self.is_computed:
+                self._identity = Identity(name, sketch(*arrays))
+            else:
+                self._identity = Identity(name + digest(*arrays), [])
+        return self._identity
 
     def rows_product(self, rows: Array) -> Array:
         """rows C, for rows of shape (p, n)."""

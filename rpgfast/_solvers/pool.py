@@ -165,9 +165,9 @@ def in_order(
 ) -> Generator[Result, None, None]:
     """Yield each job's result in input order, then close the runner.
 
-    `jobs` is read on the calling thread, and with `bounded`, only the runner's window ahead. If it
-    raises, the jobs before that finish first. `known` may supply a result without running its job,
-    and `advance` is told how many more are ready.
+    `jobs` is read on the calling thread, and with `bounded`, only the runner's window ahead.
+    `known` may supply a result without running its job. If either raises, the jobs before that
+    finish first. `advance` is told how many more are ready.
     """
     ready: dict[int, Result] = {}
     taken = given = counted = 0
@@ -183,10 +183,11 @@ def in_order(
             while (hungry := can_take()) and perf_counter() < pause:
                 try:
                     job = next(source)
+                    result = None if known is None else known(taken, job)
                 except Exception as error:
                     more, failure = False, None if isinstance(error, StopIteration) else error
                     continue
-                if known is not None and (result := known(taken, job)) is not None:
+                if result is not None:
                     ready[taken] = result
                 else:
                     runner.put(taken, job)

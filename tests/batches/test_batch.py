@@ -94,6 +94,7 @@ def test_empty_batch():
         ({"workers": 1.5}, TypeError, "workers"),
         ({"executor": "threads"}, TypeError, "executor"),
         ({"checkpoint": True}, TypeError, "checkpoint"),
+        ({"build": "spca"}, TypeError, "build must be callable"),
         ({"method": "newton"}, ValueError, "method"),
         ({"tolerance": 1}, TypeError, "unknown keyword 'tolerance'"),
         ({"problems": 3}, TypeError, "iterable of problems"),

@@ -4,13 +4,17 @@ import multiprocessing
 import os
 import pickle
 import signal
+import tempfile
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from test_batch import assert_same, custom, mixed, nearest_to_one, pca, raising
+from traced import Traced
 
 import rpgfast
-from rpgfast._batches import remote as _remote
+from rpgfast._batches import chunks
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
 
@@ -45,7 +49,7 @@ class Wire(Executor):
         function, arguments = pickle.loads(message)
         future = Future()
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_remote, "_held", self.held)
+            patch.setattr(chunks, "held", self.held)
             future.set_result(pickle.loads(pickle.dumps(function(*arguments))))
         return future
 
@@ -58,7 +62,7 @@ def test_thread_executor_gives_the_same_results_and_stays_open():
             )
 
 
-@pytest.mark.parametrize(("forget_at", "copies"), [(None, 2), (8, 3)])
+@pytest.mark.parametrize(("forget_at", "copies"), [(None, {1}), (8, {2, 3})])
 def test_work_goes_in_chunks_and_shared_data_is_not_sent_again(forget_at, copies):
     data = rpgfast.datasets.random_data(150, 200)
     problems = [rpgfast.stiefel_spca(data, 2, 0.1 + 1e-3 * i) for i in range(200)]
@@ -66,7 +70,8 @@ def test_work_goes_in_chunks_and_shared_data_is_not_sent_again(forget_at, copies
     results = rpgfast.solve_batch(problems, 1, wire, max_iter=2)
     assert_same(results, rpgfast.solve_batch(problems, max_iter=2))
     assert 8 < len(wire.sizes) < 60
-    assert sum(size > data.nbytes for size in wire.sizes) == copies
+    # A worker that has lost the data sends back the one or two chunks in flight.
+    assert sum(size > data.nbytes for size in wire.sizes) in copies
 
 
 def test_endless_stream_on_an_executor_is_bounded():
@@ -107,32 +112,52 @@ def test_process_pool_survives_a_killed_worker_and_a_deadly_problem(tmp_path):
 
 
 @posix
-def test_dask_cluster_loses_nothing_when_a_worker_is_killed():
-    distributed = pytest.importorskip("distributed")
-    base = pca(0, 200)
-    problems = [base.with_lam(0.2 + 1e-3 * i) for i in range(400)]
-    problems += [*map(pca, range(5)), custom(lambda x: (0.5 * ((x - 1) ** 2).sum(), x - 1))]
-    expected = rpgfast.solve_batch(problems)
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            silence_logs=50,
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        victim = min(client.run(os.getpid).values())
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("kind", ["build", "closure", "problems"])
+def test_each_process_gets_shared_data_once(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(tempfile, "tempdir", str(folder := tmp_path / "temporary"))
+    folder.mkdir()
+    traced = Traced(tmp_path / "arrivals")
+    inputs, build = {
+        "build": (range(100), traced.build),
+        "closure": (range(100), lambda seed: traced.build(seed)),
+        "problems": (traced.problems(100), None),
+    }[kind]
+    with forked_pool() as pool:
+        pool.submit(int).result()  # workers forked later would inherit the data
+        results = rpgfast.solve_batch(inputs, executor=pool, build=build)
+    assert_same(results, rpgfast.solve_batch(inputs, build=build))
+    assert set(traced.arrivals().values()) == {1} and not os.listdir(folder)
 
-        def killing():
-            for index, problem in enumerate(problems):
-                if index == 150:
-                    os.kill(victim, signal.SIGKILL)
-                yield problem
 
-        assert_same(rpgfast.solve_batch(killing(), executor=client.get_executor()), expected)
-        assert_same(rpgfast.solve_batch(problems[:3], executor=client), expected[:3])
-        assert victim not in client.run(os.getpid, on_error="ignore").values()
-    with pytest.raises(ValueError, match="has been closed"):
-        rpgfast.solve_batch(problems, executor=client)
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_pool_without_temporary_space_or_with_an_unpicklable_build(tmp_path, monkeypatch):
+    lock = threading.Lock()
+    with forked_pool() as pool:
+        with pytest.raises(TypeError, match=r"build cannot be pickled.*lock"):
+            rpgfast.solve_batch(range(3), executor=pool, build=lambda seed: lock and pca(seed))
+        pool.submit(int).result()
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+        results = rpgfast.solve_batch(range(9), executor=pool, build=pca)
+    assert_same(results, rpgfast.solve_batch(map(pca, range(9))))
+
+
+def test_any_executor_gets_build_once_and_forgets_old_batches():
+    data, wire = rpgfast.datasets.random_data(150, 200), Wire()
+    for _ in range(4):
+        wire.sizes.clear()
+        build = functools.partial(rpgfast.stiefel_spca, data, 2)
+        rpgfast.solve_batch(np.linspace(0.1, 0.2, 8), 1, wire, build=build, max_iter=1)
+        assert sum(size > data.nbytes for size in wire.sizes) == 1
+    assert len(chunks._kept) == 2
+
+
+def test_large_items_go_in_small_chunks():
+    items, wire = [(seed, np.zeros(2**18)) for seed in range(24)], Wire()
+    rpgfast.solve_batch(iter(items), 1, wire, build=first_as_seed, max_iter=1)
+    assert max(wire.sizes) < 3 * items[0][1].nbytes
+
+
+def first_as_seed(item):
+    return pca(item[0])

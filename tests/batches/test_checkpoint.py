@@ -1,5 +1,7 @@
 import contextlib
 import dataclasses
+import errno
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -17,6 +19,7 @@ from threadpoolctl import threadpool_limits
 import rpgfast
 from rpgfast import Result, Status
 from rpgfast._batches import batch as _batch
+from rpgfast._batches import lock as _lock
 from rpgfast.datasets import random_data
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -245,6 +248,93 @@ def test_foreign_newer_and_busy_files_are_refused_untouched(path):
     refused(path, ValueError, "format version 2")
     with pytest.raises(OSError, match=r"cannot write checkpoint .*missing"):
         rpgfast.solve_batch([pca(0)], checkpoint=path.parent / "missing" / "file")
+
+
+OTHER_WRITER = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('CREATE TABLE t (a)')"
+
+
+@posix
+def test_copying_an_open_checkpoint_keeps_other_writers_out(path, monkeypatch):
+    monkeypatch.setattr(_lock, "_TRIES", 1)
+    with contextlib.closing(rpgfast.solve_stream([pca(0)] * 3, 1, checkpoint=path)) as stream:
+        first = next(stream)
+        shutil.copytree(path.parent, backup := path.parent.with_name(f"{path.parent.name}-copy"))
+        os.link(path, alias := path.with_name("alias"))
+        for name in (path, alias):
+            with pytest.raises(OSError, match="in use by another batch"):
+                rpgfast.solve_batch([pca(0)], checkpoint=name)
+        other = subprocess.run([sys.executable, "-c", OTHER_WRITER, path], capture_output=True)
+        assert b"database is locked" in other.stderr
+        assert rpgfast.solve_batch([pca(0)], checkpoint=backup / path.name)[0].time == first.time
+        assert len(list(stream)) == 2
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_neither_keeps_nor_frees_the_lock(path, monkeypatch):
+    monkeypatch.setattr(_lock, "_TRIES", 1)
+    next(stream := rpgfast.solve_stream([pca(0)] * 2, 1, checkpoint=path))
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        with pytest.raises(OSError, match="in use by another batch"):
+            pool.apply(rpgfast.solve_batch, ([],), {"checkpoint": path})
+        (lock,) = _lock._held
+        lock.forget()  # as the parent's death would
+        _lock.FileLock(str(path)).release()
+    stream.close()
+
+
+@posix
+@pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS", "EOPNOTSUPP", "EINVAL"])
+def test_a_file_system_without_locks_is_named_before_any_solve(path, solved, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(getattr(errno, code), os.strerror(getattr(errno, code)))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="has no locks") as caught:
+        patch.setattr("fcntl.fcntl", refuse)
+        patch.setattr("fcntl.flock", refuse)
+        rpgfast.solve_batch([pca(0)], checkpoint=path)
+    assert caught.value.errno == getattr(errno, code) and solved == []
+    assert rpgfast.solve_batch([pca(0)], checkpoint=path)[0].success
+
+
+def test_any_file_name_will_do(tmp_path):
+    rpgfast.solve_batch([pca(0)], checkpoint=tmp_path / (name := "50%20 #é.sqlite"))
+    assert os.listdir(tmp_path) == [name]
+
+
+@pytest.fixture
+def short_rows(monkeypatch):
+    """SQLite's limit of 1e9 bytes, lowered to 3,000."""
+
+    def connect(*arguments, real=sqlite3.connect, **keywords):
+        (db := real(*arguments, **keywords)).setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 3000)
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+
+
+@pytest.mark.parametrize("built", [False, True])
+def test_a_result_too_large_for_sqlite_is_named_before_its_solve(path, short_rows, built):
+    def batch(*sizes):
+        inputs, build = (
+            (sizes, lambda n: pca(0, n)) if built else ([pca(0, n) for n in sizes], None)
+        )
+        workers, callback = 1 if built else 2, lambda iterate: seen.add(len(iterate.x))
+        return rpgfast.solve_batch(inputs, workers, None, path, build=build, callback=callback)
+
+    seen = set()
+    with pytest.raises(ValueError, match=r"problem 2 takes 4,800 bytes.*SQLite's limit.*3,000"):
+        batch(40, 83, 200)
+    assert seen == {40, 83}
+    seen.clear()
+    assert all(result.success for result in batch(40, 83, 50)) and seen == {50}
+
+
+def test_a_result_whose_history_is_too_large_is_still_returned(path, short_rows):
+    keywords = {"method": "manpg", "tol": 0.0, "max_iter": 100, "history": True}
+    with pytest.warns(UserWarning, match="with its history.*problem 0.*SQLite's limit"):
+        results = rpgfast.solve_batch([pca(0)], checkpoint=path, **keywords)
+    assert_same(results, [rpgfast.solve(pca(0), **keywords)])
 
 
 def test_single_results_are_saved_and_loaded(tmp_path):
