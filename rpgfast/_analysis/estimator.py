@@ -18,6 +18,7 @@ from .._base.public import public
 from .._solvers import MAX_ITER, Settings, check_settings
 from . import missing, standardise
 from .adjusted import AdjustedFitter
+from .counts import Counts, checked_counts, fit_counts
 from .scores import Projection
 from .share import fewest_components
 from .sparsity import Fit, Fitter
@@ -52,7 +53,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             as there can be, and a share such as 0.8 the fewest that explain that much variance.
         alpha: Sparsity, free of the data's units and sample count. Loadings below about `alpha`
             times a component's largest become zero: 0 is PCA, and 1 leaves very few.
-        n_nonzero: At most this many non-zero loadings in total. It replaces `alpha`.
+        n_nonzero: How many loadings are not zero: a sequence with a count for each component,
+            which then keep that order, or an integer for their total. It replaces `alpha`.
         model: "adjusted" for orthonormal components that stay close to PCA's, "stiefel" for the
             sparsest basis of nearly the same span, "oblique" for nearly uncorrelated scores.
         scale: Divide each column by its standard deviation.
@@ -154,15 +156,13 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             return None
         return checks.integer(self.n_components, "n_components", 1)
 
+    def _checked_nonzeros(self) -> Counts | None:
+        return checked_counts(self.n_nonzero, self._checked_count(), self._share is not None)
+
     def checked_settings(self) -> Settings:
         """Check every parameter, which needs no data."""
-        p = self._checked_count() or 1
         checks.number(self.alpha, "alpha", 0.0)
-        if self.n_nonzero is not None and checks.integer(self.n_nonzero, "n_nonzero", 1) < p:
-            raise ValueError(
-                f"n_nonzero counts the loadings of all components together, so it must be at "
-                f"least n_components={p}, not {self.n_nonzero}"
-            )
+        self._checked_nonzeros()
         if not isinstance(self.model, str) or self.model not in _FITTERS:
             raise ValueError(
                 f"model must be 'adjusted', 'stiefel' or 'oblique', not {self.model!r}"
@@ -206,18 +206,26 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def _fit_components(self, data: Standardised, settings: Settings) -> tuple[Fit, int]:
         """The fit, and the iterations of all solves."""
-        iterations, operator = 0, data.operator
+        iterations, operator, counts = 0, data.operator, self._checked_nonzeros()
+        # A total with one of the penalised models is reached through that model's `alpha`.
+        searches = isinstance(counts, list) or self.model == "adjusted" or self.positive
 
         def fit_with(p: int) -> Fit:
             nonlocal iterations
+            if counts is not None and searches:
+                found = fit_counts(data, p, counts, bool(self.positive), settings)
+                iterations += found.result.nit
+                return found
             fitter = _FITTERS[self.model](operator, p, settings)
             fit: Fit = fitter.completed(self._loadings(fitter))
             iterations += fitter.iterations
             return fit
 
         p, most = self._checked_count(), min(operator.n, round(data.weight))
-        if isinstance(self.n_nonzero, numbers.Integral):
-            most = min(most, int(self.n_nonzero))
+        if isinstance(counts, list):
+            p = len(counts)
+        elif counts is not None:
+            most = min(most, counts)
         if p is not None and p > operator.n:
             raise ValueError(
                 f"n_components={p} is more than the {operator.n} feature(s) "

@@ -1,5 +1,6 @@
 """Users' matrices: checked and made canonical once, held as operators, and their spectra."""
 
+from .columns import columns_of
 from .forms import from_samples, from_symmetric
 from .maps import as_map
 from .moments import Fill, Mass, centre_rows, extent, moments
@@ -12,7 +13,7 @@ from .operators import (
     SparseSymmetric,
 )
 from .rows import map_rows, reduce_rows
-from .spectrum import extremes, leading
+from .spectrum import as_matrix, extremes, leading
 from .validation import (
     canonical,
     canonical_sparse,
@@ -33,10 +34,12 @@ __all__ = [
     "SparseFactor",
     "SparseSymmetric",
     "as_map",
+    "as_matrix",
     "canonical",
     "canonical_sparse",
     "centre_rows",
     "checked_matrix",
+    "columns_of",
     "extent",
     "extremes",
     "from_samples",

@@ -19,7 +19,7 @@ _SMALL_GRAM = 300_000  # multiplications; beyond this, BLAS is faster
 _NOTHING = np.empty((0, 0))
 
 
-def _aligned_empty(rows: int, width: int) -> Array:
+def aligned_empty(rows: int, width: int) -> Array:
     memory = np.empty(rows * width + 7)
     return np.ndarray((rows, width), np.float64, memory, -memory.ctypes.data % 64)
 
@@ -29,7 +29,7 @@ def wide_factor(a: Array, center: bool, name: str) -> DenseFactor:
     m, n = a.shape
     width = padded(n)
     checks.check_memory(m * width, f"a copy of {name}")
-    storage = _aligned_empty(m, width)
+    storage = aligned_empty(m, width)
     if a.dtype != np.float64 or not a.flags.c_contiguous:
         storage[:, :n], storage[:, n:], a = a, 0.0, storage
     # The sum of the magnitudes settles nearly every case.
@@ -53,7 +53,7 @@ def dense_leading(operator: Operator, p: int) -> tuple[Array, Array] | None:
         factor = operator.storage
         square = _NOTHING if order * order * width <= _SMALL_GRAM else factor @ factor.T
     shape = order + WORK_ROWS + p, padded(order + 1)
-    scratch = _aligned_empty(*shape) if order > 64 else np.empty(shape)
+    scratch = aligned_empty(*shape) if order > 64 else np.empty(shape)
     rows, values, axes = np.empty((p, width)), np.empty(p), np.empty((operator.n, p))
     found = principal.principal_axes(factor, square, scratch, rows, values, axes)
     return (values, axes) if found else None

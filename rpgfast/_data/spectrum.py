@@ -65,11 +65,16 @@ def _in_blocks(product: Any, order: int) -> Array:
     return np.vstack([product(identity[first : first + 8]) for first in range(0, order, 8)])
 
 
+def as_matrix(operator: Operator) -> Array:
+    """C as an array, for a small order."""
+    return _in_blocks(operator.rows_product, operator.n)
+
+
 def _as_dense(operator: Operator, count: int) -> Array | None:
     if isinstance(operator, DenseSymmetric) and operator.n <= max(_DENSE_ORDER, 5 * count):
         return operator.matrix
     if operator.n <= max(_IMPLICIT_ORDER, 5 * count):
-        return _in_blocks(operator.rows_product, operator.n)
+        return as_matrix(operator)
     return None
 
 

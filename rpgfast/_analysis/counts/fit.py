@@ -1,0 +1,92 @@
+"""From the estimator's `n_nonzero` to a fit."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._results import History, Result, Status
+from ..._solvers import Settings
+from ..sparsity import Fit
+from ..standardise import Standardised
+from .component import Searcher
+from .sequence import with_counts
+from .solution import Solution
+from .total import with_total
+
+Counts = int | list[int]  # a total, or a count for each component
+
+
+def checked_counts(value: Any, p: int | None, is_share: bool) -> Counts | None:
+    """`n_nonzero`, beside `n_components`: p, or else None or a share."""
+    if value is None:
+        return None
+    is_sequence = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    if not (is_sequence or getattr(value, "ndim", 0) > 0):
+        if (total := checks.integer(value, "n_nonzero", 1)) < (p or 1):
+            raise ValueError(
+                f"n_nonzero counts the loadings of all components together, so it must be at "
+                f"least n_components={p}, not {total}. For a count in each, give a list"
+            )
+        return total
+    counts = [checks.integer(count, f"n_nonzero[{j}]", 1) for j, count in enumerate(value)]
+    if not counts:
+        raise ValueError("n_nonzero is empty: it needs a count for each component")
+    if is_share:
+        raise ValueError(
+            "a count for each component in n_nonzero fixes their number, so n_components cannot "
+            f"be a share: give n_components={len(counts)}, or a total for n_nonzero"
+        )
+    if p not in (None, len(counts)):
+        raise ValueError(
+            f"n_nonzero has {len(counts)} count(s), and needs one for each of n_components={p}"
+        )
+    return counts
+
+
+def _as_fit(searcher: Searcher, solution: Solution, began: float, history: bool) -> Fit:
+    x, unit = np.zeros((searcher.n, len(solution.order))), searcher.unit
+    for j, component in enumerate(solution.components):
+        x[component.used, j] = component.nonzeros
+    explained, residuals, times = np.array(solution.steps).T
+    residuals = np.maximum(residuals, np.finfo(np.float64).eps)
+    result = Result(
+        x=x,
+        fun=-unit * solution.explained,
+        stationarity=solution.residual,
+        status=Status.CONVERGED if solution.residual <= searcher.tol else Status.MAX_ITER,
+        method="counts",
+        nit=searcher.iterations,
+        nfev=searcher.iterations,
+        restarts=0,
+        inner_iterations=0,
+        tol=searcher.tol,
+        lipschitz=unit,
+        time=time.perf_counter() - began,
+        history=History(-unit * explained, residuals, times - began) if history else None,
+    )
+    return Fit(x, solution.order, unit * solution.squares, result, 0.0)
+
+
+def fit_counts(
+    data: Standardised, p: int, counts: Counts, positive: bool, settings: Settings
+) -> Fit:
+    """The best of `settings.n_starts` searches."""
+    began, n = time.perf_counter(), data.operator.n
+    most = counts - p + 1 if isinstance(counts, int) else max(counts)
+    variances = data.variances * data.divisor
+    searcher = Searcher(data.operator, variances, p, most, positive, settings)
+
+    def search() -> Solution:
+        searcher.forget()
+        if isinstance(counts, int):
+            return with_total(searcher, min(counts, n if positive else n * p), p)
+        capped = [min(count, n) for count in counts]
+        return with_counts(searcher, capped, np.array(capped, np.int64))
+
+    best = search()
+    for _ in range(settings.n_starts - 1):
+        best = other if (other := search()).beats(best, positive) else best
+    return _as_fit(searcher, best, began, settings.history)

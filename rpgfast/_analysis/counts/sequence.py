@@ -1,0 +1,142 @@
+"""Components with a count for each: found one after another, and then each revisited."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.checks import Array
+from ...kernels.runtime.simd import padded
+from .component import Mask, Searcher
+from .packing import blocks_of, variables_needed
+from .seeds import Places, ranked
+from .solution import Component, Solution
+
+_HOSTS = 3  # earlier supports that are tried for a component that finds no room
+_MOST_REVISITED = 128  # a round of revisits costs p^3 n
+
+
+class _Growing:
+    """The components so far. The searcher is kept posed for the next."""
+
+    def __init__(self, searcher: Searcher, p: int) -> None:
+        self.found: dict[int, Component] = {}
+        self._searcher, self._explained = searcher, np.zeros((p, padded(searcher.n)))
+        searcher.pose([], self._explained[:0])
+
+    def add(self, j: int, new: Component) -> None:
+        earlier: Array = self._explained[: len(self.found)]
+        image = new.image - (earlier[:, new.used] @ new.nonzeros) @ earlier
+        variance = image[new.used] @ new.nonzeros
+        if variance > new.noise:
+            self._explained[len(earlier)] = image / np.sqrt(variance)
+        self.found[j] = new
+        if len(self.found) < len(self._explained):
+            self._searcher.pose(list(self.found.values()), self._explained[: len(self.found)])
+
+    def solution(self, kinds: Places) -> Solution:
+        return Solution([self.found[j] for j in range(len(kinds))], kinds)
+
+
+def _mask(n: int, variables: np.ndarray) -> Mask:
+    mask = np.zeros(n, bool)
+    mask[variables] = True
+    return mask
+
+
+def _size(component: Component | None) -> int:
+    return 0 if component is None else len(component.support)
+
+
+def _next(searcher: Searcher, count: int, earlier: list[Component], new: int) -> Component | None:
+    """A component that takes at most `new` of the variables that are still unused."""
+    best, unused = searcher.find(count), searcher.unused
+    if best is not None and np.count_nonzero(is_new := unused[best.used]) > new:
+        kept = best.used[is_new][ranked(np.abs(best.nonzeros[is_new]))[:new]]
+        best = searcher.find(count, ~unused | _mask(searcher.n, kept))
+    if _size(best) < count and not searcher.positive and earlier:
+        # There is most likely room within a support that few components load on.
+        loads = np.bincount(np.concatenate([other.used for other in earlier]))
+        hosts = [other.used for other in earlier if len(other.used) > max(_size(best), 1)]
+        for host in sorted(hosts, key=lambda host: loads[host].mean())[:_HOSTS]:
+            other = searcher.find(count, _mask(searcher.n, host))
+            if _size(best := max(best, other, key=_size)) == count:
+                break
+    return best
+
+
+def _in_turn(
+    searcher: Searcher, counts: list[int], turns: list[int], kinds: Places, sparing: bool
+) -> Solution | None:
+    """Each is the best beside those before it. None if one finds no room at all.
+
+    If `sparing`, each leaves variables for the later ones that are too small to share any.
+    """
+    growing = _Growing(searcher, len(counts))
+    for turn, j in enumerate(turns):
+        count, new = counts[j], int(np.count_nonzero(searcher.unused))
+        if searcher.positive:
+            count = min(count, new - (len(turns) - turn - 1))
+        elif sparing:
+            small = [counts[i] for t, i in enumerate(turns) if t > turn and counts[i] <= t]
+            new = max(new - variables_needed(small), 0 if turn else count)
+        component = _next(searcher, count, list(growing.found.values()), new)
+        if component is None:
+            return None
+        growing.add(j, component)
+    return growing.solution(kinds)
+
+
+def _in_blocks(searcher: Searcher, counts: list[int], kinds: Places) -> Solution | None:
+    """With nested supports in separate blocks, which leaves room for every component."""
+    growing, free = _Growing(searcher, len(counts)), np.ones(searcher.n, bool)
+    for block in blocks_of(counts):
+        later = len(counts) - len(growing.found) - len(block)
+        whole = searcher.find(min(counts[block[0]], int(free.sum()) - later), free)
+        if whole is None:
+            return None
+        leaders = whole.used[ranked(np.abs(whole.nonzeros))]
+        spare = np.flatnonzero(free & ~_mask(searcher.n, leaders))
+        variables = np.concatenate([leaders, spare])[: min(counts[block[0]], free.sum() - later)]
+        for j in reversed(block):
+            support = variables[: counts[j]]
+            if (component := searcher.find(len(support), _mask(searcher.n, support))) is None:
+                return None
+            growing.add(j, component)
+        free[variables] = False
+    return growing.solution(kinds)
+
+
+def _attempts(searcher: Searcher, counts: list[int], kinds: Places) -> Iterator[Solution | None]:
+    """From the way that explains most, to the one that is surest to find room."""
+    turns = list(range(len(counts)))
+    yield _in_turn(searcher, counts, turns, kinds, False)
+    if not searcher.positive:
+        yield _in_turn(searcher, counts, turns, kinds, True)
+        if (rising := sorted(turns, key=counts.__getitem__)) != turns:
+            yield _in_turn(searcher, counts, rising, kinds, False)
+        yield _in_blocks(searcher, counts, kinds)
+        yield _in_turn(searcher, [1] * len(counts), turns, kinds, False)
+
+
+def revisited(searcher: Searcher, solution: Solution, counts: list[int]) -> Solution:
+    """Let each component make way for the later ones, which it was found without."""
+    for j in solution.order.tolist() if 1 < len(counts) <= _MOST_REVISITED else ():
+        searcher.pose(*solution.around(j))
+        component = searcher.revise(solution.components[j], counts[j])
+        if component and (new := solution.replaced(j, component)).beats(
+            solution, searcher.positive
+        ):
+            solution = new
+    return solution
+
+
+def with_counts(searcher: Searcher, counts: list[int], kinds: Places) -> Solution:
+    """No count may be above n. Components of the same kind may change places."""
+    best = None
+    for solution in filter(None, _attempts(searcher, counts, kinds)):
+        if (solution := revisited(searcher, solution, counts)).beats(best, searcher.positive):
+            best = solution
+        if solution.sizes.sum() == sum(counts):
+            break
+    assert best is not None  # single variables always find room
+    return best

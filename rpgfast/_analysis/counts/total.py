@@ -1,0 +1,95 @@
+"""Sharing a total of non-zero loadings between the components."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.checks import Array
+from .component import Searcher
+from .seeds import Places, ranked
+from .sequence import revisited, with_counts
+from .solution import Solution
+
+_TRIALS = 10  # ways to share that are searched
+_CROWDED_TRIALS = 30  # while none has met the total
+
+
+def _even(total: int, p: int) -> Places:
+    return total // p + (np.arange(p) < total % p)
+
+
+def _steep(total: int, p: int, n: int) -> Places:
+    """As many for the first as can be, then for the second, and so on."""
+    return 1 + np.clip(total - p - (n - 1) * np.arange(p), 0, n - 1)
+
+
+def _nested(total: int, p: int, n: int) -> Places:
+    """The counts nearest to even that one block of nested supports can hold, if it can."""
+    counts = np.minimum(np.arange(p + 1, 1, -1), p)
+    level = next((k for k in range(n) if np.maximum(counts, k + 1).sum() > total), n)
+    counts = np.maximum(counts, level)
+    counts[np.flatnonzero(counts == counts.min())[: max(total - counts.sum(), 0)]] += 1
+    return counts
+
+
+def _margins(searcher: Searcher, solution: Solution) -> Array:
+    """For each place, what its first, second, ... variable adds to the variance.
+
+    That is estimated in the plane of the component and the variable.
+    """
+    covariances = solution.covariances()[:, : searcher.n]
+    margins, remaining = np.empty(covariances.shape), searcher.variances
+    for place, j in enumerate(solution.order):
+        component, value, row = solution.components[j], solution.squares[place], covariances[place]
+        half, squares = 0.5 * (value - remaining), component.nonzeros**2
+        pull = np.maximum(row, 0.0) if searcher.positive else row
+        gains = np.sqrt(half * half + value * pull * pull) - half
+        if searcher.positive:
+            for other in solution.components:
+                gains[other.used] = 0.0
+        gains[component.used] = 2.0 * half[component.used] * squares / (1.0 + 1e-12 - squares)
+        margins[place], remaining = -np.sort(-gains), remaining - row * row
+    margins[:, 0] = np.inf
+    return margins
+
+
+def _proposals(searcher: Searcher, solution: Solution, total: int) -> Iterator[Places]:
+    """Counts that may do better: by the margins, part of the way there, and by single transfers."""
+    margins, sizes = _margins(searcher, solution), solution.sizes[solution.order]
+    p, n = margins.shape
+    width = min(n, total - p + 1)
+    wanted = np.bincount(ranked(margins[:, :width].ravel())[:total] // width, minlength=p)
+    yield wanted
+    for share in 0.5, 0.25:
+        yield np.diff(np.floor(np.cumsum(sizes + share * (wanted - sizes)) + 0.5), prepend=0.0)
+    gains = np.where(sizes < n, margins[np.arange(p), np.minimum(sizes, n - 1)], -np.inf)
+    if (short := total - sizes.sum()) > 0:
+        yield _nested(total, p, n)
+        for taker in ranked(gains):
+            yield sizes + short * (np.arange(p) == taker)
+    profits = gains - margins[np.arange(p), sizes - 1][:, None]
+    for giver, taker in zip(*np.divmod(ranked(profits.ravel()), p), strict=True):
+        yield sizes + (short + 1) * (np.arange(p) == taker) - (np.arange(p) == giver)
+
+
+def with_total(searcher: Searcher, total: int, p: int) -> Solution:
+    """A local search over the counts, for p <= total <= n p."""
+    tried: set[tuple[int, ...]] = set()
+    best: Solution | None = None
+    proposals: Iterator[Places] = iter(())
+    starts = [_even(total, p), _steep(total, p, searcher.n)]
+    while (proposal := starts.pop() if starts else next(proposals, None)) is not None:
+        counts = [int(count) for count in proposal]
+        if tuple(counts) in tried or min(counts) < 1 or max(counts) > searcher.n:
+            continue
+        if sum(counts) > total:
+            continue
+        tried.add(tuple(counts))
+        solution = with_counts(searcher, counts, np.zeros(p, np.int64))
+        if best is None or solution.beats(best, searcher.positive):
+            best, proposals = solution, _proposals(searcher, solution, total)
+        is_met = searcher.positive or best.sizes.sum() == total
+        if len(tried) >= (_TRIALS if is_met else _CROWDED_TRIALS):
+            break
+    assert best is not None
+    return revisited(searcher, best, best.sizes.tolist())

@@ -1,0 +1,85 @@
+"""The problem for one component, and the candidates for it.
+
+Maximise x'R x over unit x with `count` non-zeros and E'x = 0. The columns of E are the other
+components, and R = C - V'V is what their scores leave of the covariance.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from ..linalg.blocks import combine
+from ..runtime.calls import internal, kernel
+from ..runtime.structs import Indices, Matrix, Offsets, Struct, Vector
+from .columns import Columns, finish_products, partial_product, queue_product
+
+Supports = Annotated[NDArray[np.int32], types.int32[:, ::1]]
+
+TRIAL = 0  # the candidate that holds a move until it is accepted
+SHORTLIST = 6  # the variables on each side that are considered for an exchange
+BARRED = -1.0  # the worth of a variable that may not be chosen
+
+
+class Search(Struct):
+    columns: Columns
+    count: int
+    positive: bool
+    variances: Vector  # the diagonal of C
+    remaining: Vector  # that of R
+    explained: Matrix  # V, a padded row for each of the `deflated` components
+    deflated: int
+    others: Matrix  # E, (n, p), of which the first `constraints` columns count
+    constraints: int
+    used: Indices  # the variables in which E is not zero
+    allowed: Matrix  # one padded row: 1 for a variable that may be chosen, and else 0
+
+    supports: Supports  # a row for each candidate, in rising order
+    loadings: Matrix
+    sizes: Offsets
+    values: Vector  # x'R x, or a lower bound on it
+
+    iterations: int
+    residual: float  # of the latest eigenvector, beyond rounding error and relative to its value
+
+    images: Matrix  # R x for a batch of candidates
+    overlaps: Matrix  # V x for those
+    worth: Matrix  # a padded row of how much each variable is wanted, and one to save it in
+    basis: Matrix  # orthonormal rows Q = T E[support]', of which the first `rank` count
+    transform: Matrix  # T
+    rank: int
+    touched: Vector  # for each column of E, its length on the support
+    work: Matrix  # vectors on the support
+    shortlists: Supports
+    estimates: Matrix
+
+
+@internal
+def residual_product(s: Search, support: Indices, x: Vector, targets: Indices, out: Vector) -> None:
+    """out = (R x)[targets]"""
+    partial_product(s.columns, support, x, targets, out)
+    for j in range(s.deflated):
+        row, overlap = s.explained[j], 0.0
+        for a in range(len(support)):
+            overlap += row[support[a]] * x[a]
+        for a in range(len(targets)):
+            out[a] -= overlap * row[targets[a]]
+
+
+@kernel
+def find_images(s: Search, candidates: Offsets, deflated: int) -> None:
+    """images[b] = R x for the b-th of the candidates, with only `deflated` rows of V."""
+    images, explained = s.images[: len(candidates)], s.explained
+    for b in range(len(candidates)):
+        c = candidates[b]
+        support, x = s.supports[c][: s.sizes[c]], s.loadings[c]
+        queue_product(s.columns, support, x, images, b)
+        for j in range(deflated):
+            overlap = 0.0
+            for a in range(len(support)):
+                overlap += explained[j, support[a]] * x[a]
+            s.overlaps[b, j] = -overlap
+    finish_products(s.columns, images)
+    if deflated:
+        combine(s.overlaps, explained[:deflated], 1.0, images, images)
