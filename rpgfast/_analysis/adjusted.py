@@ -1,5 +1,6 @@
 """How `alpha` becomes loadings under the adjusted model."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,25 @@ from .._problems import L1, Problem, adjusted_model, numerical_rank, operator_pr
 from .._solvers import Settings
 from .sparsity import Fit, Fitter
 
-_LEAST_IMPORTANCE = 0.3
+_LEAST_IMPORTANCE = 0.1
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-2, 100  # for the solve that only sets the weights
 _KNEE = 0.1  # a loading at this share of its component's largest has half the weight
 _RESCUES = 3
 
 
 def _importance(variances: Array) -> Array:
-    """A plain sum of deviations lets a weak component gain by spoiling a strong one. The sum of
-    variances would not, but is far worse conditioned. These weights lie half way."""
-    return np.asarray(np.maximum((variances / variances[0]) ** 0.25, _LEAST_IMPORTANCE))
+    """A plain sum of deviations lets a weak component gain by spoiling a strong one. Weighted by
+    PCA's deviations it trades as the sum of variances does, without that sum's pull to collapse."""
+    return np.asarray(np.maximum(np.sqrt(variances / variances[0]), _LEAST_IMPORTANCE))
 
 
 def _relative(x: Array) -> Array:
     size = np.abs(x)
     return np.asarray(size / size.max(axis=0))
+
+
+def _is_single(x: Array) -> Any:
+    return (x != 0).sum(axis=0) == 1
 
 
 def _completed(x: Array, p: int) -> Array:
@@ -52,30 +57,31 @@ class AdjustedFitter(Fitter):
         pull = _importance(variances) * np.sqrt(variances) * np.abs(axes).max(axis=0)
         return np.asarray(alpha * pull)
 
-    def _rough(self, alpha: float) -> tuple[Array, Array]:
-        """Loadings that are near a minimum, and the weight of each component."""
-        lam, axes = self.lam(alpha), _relative(self.problem.default_start(0))
-        tol = max(_ROUGH_TOL * float(lam.min()) * np.sqrt(axes.size), 1e-7 * self.lipschitz)
-        limit = min(self.settings.max_iter, _ROUGH_ITERATIONS)
-        settings = self.settings._replace(tol=tol, max_iter=limit, history=False)
-        ease = 2.0 * alpha / (alpha + axes)
-        for _ in range(_RESCUES + 1):
-            x = self.run(lam * ease, settings).x
-            collapsed = np.count_nonzero(x, axis=0) == 1
-            if collapsed.any():
-                collapsed &= np.count_nonzero(axes > min(2.0 * alpha, 1.0), axis=0) > 1
-            if not collapsed.any():
-                break
-            lam = np.where(collapsed, lam / 3.0, lam)
-        return x, lam
+    def _rough(self, lam: Array, ease: Array) -> Array:
+        """Loadings that are near a minimum."""
+        tol = max(_ROUGH_TOL * float(lam.min()) * math.sqrt(ease.size), 1e-7 * self.lipschitz)
+        limit = min(self._given.max_iter, _ROUGH_ITERATIONS)
+        return self.run(lam * ease, self._given._replace(tol=tol, max_iter=limit, history=False)).x
 
     def penalised(self, alpha: float) -> Fit:
-        """A rough solve shows which loadings are large, and the second one spares those."""
+        """A rough solve shows which loadings are large, and the second one spares those.
+
+        A component that falls to one variable, though its axis has more above `alpha`, is given
+        a lower weight and another try.
+        """
         if alpha == 0.0:
             return super().penalised(alpha)
-        x, lam = self._rough(alpha)
-        lam = lam / (1.0 + _relative(x) / _KNEE)
-        return self.solve(alpha, lam, self.settings._replace(x0=x, n_starts=1))
+        lam, axes = self.lam(alpha), _relative(self.problem.default_start(0))
+        ease, is_broad = 2.0 * alpha / (alpha + axes), (axes > alpha).sum(axis=0) > 1
+        for rescues_left in range(_RESCUES, -1, -1):
+            x = self._rough(lam, ease)
+            if not (rescues_left and (collapsed := is_broad & _is_single(x)).any()):
+                settings = self.settings._replace(x0=x, n_starts=1)
+                fit = self.solve(alpha, lam / (1.0 + _relative(x) / _KNEE), settings)
+                if not (collapsed := is_broad & _is_single(fit.x)).any():
+                    break
+            lam = np.where(collapsed, lam / 3.0, lam)
+        return fit
 
     def solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:
         result = self.run(lam, settings)

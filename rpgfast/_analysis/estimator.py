@@ -22,7 +22,7 @@ from .counts import Counts, checked_counts, fit_counts
 from .scores import Projection
 from .share import fewest_components
 from .sparsity import Fit, Fitter
-from .standardise import MissingValuesError, Standardised
+from .standardise import MissingValuesError, Standardised, Treatment
 from .variance import with_standard_signs
 
 require("sklearn", "sklearn", "rpgfast.SparsePCA")
@@ -142,8 +142,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def _share(self) -> float | None:
         """`n_components`, if that is a share of the variance."""
         value = self.n_components
-        is_share = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
-        return float(value) if is_share and value is not None else None
+        return float(value) if isinstance(value, float | np.floating) else None
 
     def _checked_count(self) -> int | None:
         """The number of components, unless that depends on the data."""
@@ -181,28 +180,33 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             history=self.history,
         )
 
+    def _checked_weights(self, weights: Any, X: Any) -> Any:
+        if self.covariance and weights is not None:
+            raise ValueError("sample_weight applies to samples, not to a covariance matrix")
+        return checked_weights(weights, X)
+
     def _standardised(
         self, X: Any, weights: Any
     ) -> tuple[Standardised, missing.FactorModel | None]:
         """The data as an operator, and with `missing="impute"` the model that fills its gaps."""
         X = validated(self, X, reset=True, min_samples=1 if self.covariance else 2)
         X = X if _data.is_tall(X) and not self.covariance else _data.gathered(X, "X")
-        if self.covariance and weights is not None:
-            raise ValueError("sample_weight applies to samples, not to a covariance matrix")
-        weights, imputes = checked_weights(weights, X), self.missing == "impute"
+        weights, imputes = self._checked_weights(weights, X), self.missing == "impute"
         factors = self._checked_count() or missing.MOST_FACTORS
-        read = functools.partial(
-            standardise.from_samples, X, weights, center=self.center, scale=self.scale
-        )
+        how = Treatment(self.center, self.scale)
         try:
-            data = standardise.from_covariance(X, self.scale) if self.covariance else read()
+            if self.covariance:
+                data = standardise.from_covariance(X, self.scale)
+            else:
+                data = standardise.from_samples(X, weights, how)
         except MissingValuesError:
             if not imputes:
                 raise
         else:
             return data, missing.of_complete_data(data, factors) if imputes else None
-        model = missing.of_incomplete_data(X, weights, factors)
-        return read(fill=model.fill), model
+        model, unseen = missing.of_incomplete_data(X, weights, factors)
+        how = how._replace(fill=model.fill, unseen=unseen)
+        return standardise.from_samples(X, weights, how), model
 
     def _fit_components(self, data: Standardised, settings: Settings) -> tuple[Fit, int]:
         """The fit, and the iterations of all solves."""
@@ -303,10 +307,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             )
         return scores @ (np.linalg.pinv(self.components_.T) * self.scale_) + self.mean_
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of the standardised X's sum of squares that lies in the components' span."""
         check_is_fitted(self, "components_")
         X, basis = validated(self, X, reset=False), scipy.linalg.orth(self.components_.T)
+        sample_weight = self._checked_weights(sample_weight, X)
         if self.covariance:
             if X.shape[0] != X.shape[1]:
                 raise ValueError(f"X must be a square covariance matrix, not of shape {X.shape}")
@@ -314,5 +319,5 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             checks.check_finite(X.data if _data.kind_of(X) == "sparse" else X, "X")
             kept, total = np.sum(weights * (X @ weights)), np.sum(X.diagonal() / self.scale_**2)
         else:
-            kept, total = self._projection(basis).squares(X)
+            kept, total = self._projection(basis).squares(X, sample_weight)
         return float(kept / total) if total else 1.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _data
 from .._base.checks import Array
-from .standardise import Standardised, from_samples
+from .standardise import Standardised, Treatment, from_samples
 
 MOST_FACTORS = 20  # the work on a row grows with the square of their number
 _ITERATIONS = 100
@@ -155,7 +155,7 @@ def of_complete_data(data: Standardised, factors: int) -> FactorModel:
 
 
 def _observed(block: Any, weights: Array | None) -> Array:
-    """Each column's observed weight and sum, and its least and greatest entries."""
+    """Each column's observed weight and sum, missing weight, and least and greatest entries."""
     weights = np.ones(len(block)) if weights is None else weights
     seen, block = ~np.isnan(block), np.asarray(block, np.float64)
     counted = seen & (weights > 0)[:, None]
@@ -163,11 +163,13 @@ def _observed(block: Any, weights: Array | None) -> Array:
         block.min(0, where=counted, initial=np.inf),
         block.max(0, where=counted, initial=-np.inf),
     )
-    return np.array([weights @ seen, weights @ np.where(seen, block, 0.0), low, high])
+    return np.array(
+        [weights @ seen, weights @ np.where(seen, block, 0.0), weights @ ~seen, low, high]
+    )
 
 
 def _merged_observed(a: Array, b: Array) -> Array:
-    return np.array([*(a[:2] + b[:2]), np.minimum(a[2], b[2]), np.maximum(a[3], b[3])])
+    return np.array([*(a[:3] + b[:3]), np.minimum(a[3], b[3]), np.maximum(a[4], b[4])])
 
 
 def _filled_with(means: Array, block: Any) -> Array:
@@ -178,14 +180,15 @@ def _sums_within(model: FactorModel, used: Any, block: Any, weights: Array | Non
     return model.sums_of_rows(block[:, used], weights)
 
 
-def of_incomplete_data(x: Any, weights: Any, factors: int) -> FactorModel:
-    """The model for samples that hold NaN. It starts from the one for gaps filled with means."""
-    counts, totals, low, high = _data.reduce_rows(_observed, _merged_observed, x, weights)
+def of_incomplete_data(x: Any, weights: Any, factors: int) -> tuple[FactorModel, Array]:
+    """The model for samples that hold NaN, and the sum of squares of the noise in each column's
+    gaps. It starts from the model for gaps filled with means."""
+    counts, totals, gaps, low, high = _data.reduce_rows(_observed, _merged_observed, x, weights)
     if not counts.all():
         raise ValueError(f"column {counts.argmin()} of X has no observed value to impute from")
     means = np.clip(totals / counts, low, high)  # exact for a constant column
     fill = functools.partial(_filled_with, means)
-    data = from_samples(x, weights, center=True, scale=False, fill=fill)
+    data = from_samples(x, weights, Treatment(center=True, scale=False, fill=fill))
     whole, used = of_complete_data(data, factors), data.varying
     variances = data.variances * data.divisor / counts[used]
     if weights is not None:  # the priors count in rows, so each row must weigh about one or more
@@ -197,4 +200,4 @@ def of_incomplete_data(x: Any, weights: Any, factors: int) -> FactorModel:
     start = FactorModel(means[used], whole.loadings[used], whole.noise[used], whole.doubt)
     model = _by_em(start, sums_at, variances)
     means[used], whole.loadings[used], whole.noise[used] = model[:3]
-    return whole._replace(mean=means, doubt=model.doubt)
+    return whole._replace(mean=means, doubt=model.doubt), used * gaps * whole.noise

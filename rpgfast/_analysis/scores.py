@@ -39,14 +39,17 @@ class Projection(NamedTuple):
             return self._of_sparse(self._complete_sparse(x))
         return _data.map_rows(self._of_block, self.directions.shape[1], x)
 
-    def _squares_of_block(self, block: Any, _: Array | None) -> Array:
+    def _squares_of_block(self, block: Any, weights: Array | None) -> Array:
         z = self._centred(block) / self.scale
+        if weights is not None:
+            z *= np.sqrt(weights)[:, None]
         return np.array([np.sum((z @ self.directions) ** 2), np.vdot(z, z)])
 
-    def squares(self, x: Any) -> Array:
+    def squares(self, x: Any, weights: Any) -> Array:
         """The sums of squares of the scores, and of the standardised x."""
         if _data.kind_of(x) != "sparse":
-            return _data.reduce_rows(self._squares_of_block, np.add, x)
+            return _data.reduce_rows(self._squares_of_block, np.add, x, weights)
         x = self._complete_sparse(_data.canonical_sparse(x, "X"))
-        total = np.sum(squares_about(x, self.mean) / self.scale**2)
-        return np.array([np.sum(self._of_sparse(x) ** 2), total])
+        total = np.sum(squares_about(x, self.mean, weights) / self.scale**2)
+        kept = np.sum(self._of_sparse(x) ** 2, axis=1)
+        return np.array([kept.sum() if weights is None else weights @ kept, total])

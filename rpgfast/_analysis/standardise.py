@@ -24,12 +24,19 @@ class MissingValuesError(ValueError):
         super().__init__(message or f"X contains NaN: {advice}")
 
 
+class Treatment(NamedTuple):
+    center: bool
+    scale: bool
+    fill: Fill | None = None  # replaces the NaN in a block
+    unseen: Array | float = 0.0  # the sum of squares that `fill` cannot restore to each column
+
+
 class Standardised(NamedTuple):
     operator: Operator  # the Gram matrix of the `varying` columns, standardised
     varying: NDArray[np.bool_]
     mean: Array
     scale: Array
-    variances: Array  # of the operator's columns
+    variances: Array  # of the `varying` columns, with what their gaps hide
     divisor: float  # turns a sum of squared scores into a variance
     weight: float  # the number of samples that the rows stand for
 
@@ -81,14 +88,16 @@ def _check_usable(varying: NDArray[np.bool_]) -> None:
         raise ValueError(f"X has no feature that is not constant (n_features={len(varying)})")
 
 
-def _columns(mass: Mass, mean: Array, squares: Array, center: bool, scale: bool) -> _Columns:
+def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment) -> _Columns:
     """From each column's mean and its sum of squares about that."""
     # Weights count repeats. Where they are too small for that, they say only what matters more.
     unit = min(1.0, mass.squared_weight / mass.weight)
     divisor = max(mass.weight - unit, 1e-12 * mass.weight)
     varying = np.sqrt(squares / mass.weight) > _ROUNDING * np.abs(mean)
-    scales = np.sqrt(np.where(varying, squares / divisor, 1.0)) if scale else np.ones(len(mean))
-    if not center:
+    squares, scales = squares + how.unseen, np.ones(len(mean))
+    if how.scale:
+        np.sqrt(squares / divisor, out=scales, where=varying)
+    if not how.center:
         squares, mean = squares + mass.weight * mean**2, np.zeros(len(mean))
         varying = squares > 0
     _check_usable(varying)
@@ -96,26 +105,26 @@ def _columns(mass: Mass, mean: Array, squares: Array, center: bool, scale: bool)
     return _Columns(varying, mean, scales, variances, divisor, max(mass.weight, mass.rows))
 
 
-def _of_tall(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
-    found = _data.moments(x, weights, center=True, fill=fill)
+def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
+    found = _data.moments(x, weights, center=True, fill=how.fill)
     gram, mean = found.gram, found.mean
     _check_mass(found.mass)
-    _check_squares(gram.diagonal(), x, fill)
-    columns = _columns(found.mass, mean, gram.diagonal(), center, scale)
-    if not center:
+    _check_squares(gram.diagonal(), x, how.fill)
+    columns = _columns(found.mass, mean, gram.diagonal(), how)
+    if not how.center:
         gram += found.mass.weight * np.outer(mean, mean)
-    if scale:
+    if how.scale:
         gram /= np.outer(columns.scale, columns.scale)
     if not columns.varying.all():
         gram = gram[np.ix_(columns.varying, columns.varying)]
     return Standardised(_data.DenseSymmetric.from_array(gram), *columns)
 
 
-def _of_wide(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
+def _of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
     """The operator's own storage is the only copy."""
     _check_mass(mass := Mass.of(len(x), weights))
     operator = _data.DenseFactor.from_array(
-        x if fill is None else _data.map_rows(fill, x.shape[1], x)
+        x if how.fill is None else _data.map_rows(how.fill, x.shape[1], x)
     )
     z = operator.matrix
     with np.errstate(over="ignore", invalid="ignore"):
@@ -125,11 +134,11 @@ def _of_wide(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None)
             if weights is None
             else np.einsum("i,ij,ij->j", weights, z, z)
         )
-    _check_squares(squares, x, fill)
-    columns = _columns(mass, mean, squares, center, scale)
-    if not center:
+    _check_squares(squares, x, how.fill)
+    columns = _columns(mass, mean, squares, how)
+    if not how.center:
         z += mean
-    if scale:
+    if how.scale:
         z *= 1.0 / columns.scale
     if weights is not None:
         z *= np.sqrt(weights)[:, None]
@@ -151,9 +160,9 @@ def _sparse_moment(x: Any, centre: Array, power: int, weights: Array | None) -> 
     return np.asarray(np.bincount(x.indices, terms, n) + absent * (-centre) ** power)
 
 
-def squares_about(x: Any, centre: Array) -> Array:
+def squares_about(x: Any, centre: Array, weights: Array | None) -> Array:
     """Each column's sum of squares about `centre`, for canonical CSR."""
-    return _sparse_moment(x, centre, 2, None)
+    return _sparse_moment(x, centre, 2, weights)
 
 
 def filled_sparse(x: Any, fill: Fill) -> Any:
@@ -170,30 +179,28 @@ def filled_sparse(x: Any, fill: Fill) -> Any:
     return x
 
 
-def _of_sparse(x: Any, weights: Any, center: bool, scale: bool, fill: Fill | None) -> Standardised:
+def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
     _check_mass(mass := Mass.of(x.shape[0], weights))
     z = _data.canonical_sparse(x, "X")
-    z = z if fill is None else filled_sparse(z, fill)
+    z = z if how.fill is None else filled_sparse(z, how.fill)
     with np.errstate(over="ignore", invalid="ignore"):
         mean = (np.ones(z.shape[0]) if weights is None else weights) @ z / mass.weight
         # Without this correction, rounding would make a constant column vary.
         mean += _sparse_moment(z, mean, 1, weights) / mass.weight
         squares = _sparse_moment(z, mean, 2, weights)
-    _check_squares(squares, z.data[:, None], fill)
-    columns = _columns(mass, mean, squares, center, scale)
-    if scale:
+    _check_squares(squares, z.data[:, None], how.fill)
+    columns = _columns(mass, mean, squares, how)
+    if how.scale:
         z.data /= columns.scale[z.indices]
     z = z if columns.varying.all() else z[:, columns.varying]
     centre = (columns.mean / columns.scale)[columns.varying]
     return Standardised(_data.SparseFactor(z, centre, weights), *columns)
 
 
-def from_samples(
-    x: Any, weights: Any = None, *, center: bool, scale: bool, fill: Fill | None = None
-) -> Standardised:
-    """For an array, a CSR matrix or a tall Dask array. `fill` replaces the NaN in a block."""
+def from_samples(x: Any, weights: Any, how: Treatment) -> Standardised:
+    """For an array, a CSR matrix or a tall Dask array."""
     build = _of_sparse if scipy.sparse.issparse(x) else _of_tall if _data.is_tall(x) else _of_wide
-    return build(x, weights, center, scale, fill)
+    return build(x, weights, how)
 
 
 def _divide_both_sides(c: Any, scales: Array) -> Any:

@@ -17,7 +17,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from rpgfast import SparsePCA
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
-both_models = pytest.mark.parametrize("model", ["stiefel", "oblique"])
+each_model = pytest.mark.parametrize("model", ["adjusted", "stiefel", "oblique"])
 
 WINE = datasets.load_wine().data
 CANCER = datasets.load_breast_cancer().data
@@ -37,7 +37,7 @@ def assert_same_fit(one, other, atol=2e-3):
 def assert_feasible(fit):
     products = fit.components_ @ fit.components_.T
     assert_allclose(products.diagonal(), 1, rtol=0, atol=1e-10)
-    if fit.model == "stiefel":
+    if fit.model != "oblique":
         assert_allclose(products, np.eye(len(products)), rtol=0, atol=1e-10)
 
 
@@ -46,7 +46,7 @@ def test_scikit_learn_contract(estimator, check):
     check(estimator)
 
 
-@both_models
+@each_model
 def test_alpha_zero_is_pca(model):
     ours, pca = SparsePCA(3, 0.0, model=model).fit(DIGITS), decomposition.PCA(3).fit(DIGITS)
     assert_allclose(ours.components_, pca.components_, atol=1e-8)
@@ -55,7 +55,7 @@ def test_alpha_zero_is_pca(model):
     assert_allclose(ours.transform(DIGITS), pca.transform(DIGITS), atol=1e-6)
 
 
-@both_models
+@each_model
 @pytest.mark.parametrize("data", [WINE, CANCER, DIGITS], ids=["wine", "cancer", "digits"])
 def test_default_fit_is_sparse_ordered_and_adjusted(model, data):
     fit = SparsePCA(4, model=model, scale=True).fit(data)
@@ -71,7 +71,7 @@ def test_default_fit_is_sparse_ordered_and_adjusted(model, data):
     assert 0.75 * dense < fit.explained_variance_.sum() < dense
 
 
-@both_models
+@each_model
 def test_recovers_planted_blocks(model):
     rng = np.random.default_rng(0)
     truth = np.kron(np.eye(3, 6), np.ones(5)) / np.sqrt(5)
@@ -82,7 +82,7 @@ def test_recovers_planted_blocks(model):
         assert_allclose(fit.components_, truth, atol=0.05)
 
 
-@both_models
+@each_model
 def test_alpha_is_free_of_units_offsets_and_sample_count(model):
     data = standardised(WINE)
     expected = SparsePCA(3, model=model).fit(data)
@@ -92,7 +92,7 @@ def test_alpha_is_free_of_units_offsets_and_sample_count(model):
     assert_same_fit(SparsePCA(3, model=model, scale=True).fit(WINE * units), expected)
 
 
-@both_models
+@each_model
 @pytest.mark.parametrize("refit", [True, False])
 @pytest.mark.parametrize("count", [4, 9, 20, 40, 80])
 def test_n_nonzero_is_a_tight_bound(model, refit, count):
@@ -179,7 +179,7 @@ def test_sparse_input_stays_sparse():
     assert peak < size * size  # an eighth of the dense matrix
 
 
-@both_models
+@each_model
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 def test_constant_columns_get_zero_loadings(model, form):
     nearly = np.where(np.arange(178) % 2, 0.3, 0.1 + 0.2)
@@ -191,7 +191,7 @@ def test_constant_columns_get_zero_loadings(model, form):
     assert_allclose(fit.transform(form(data)), expected.transform(WINE), atol=0.02)
 
 
-@both_models
+@each_model
 def test_inverse_transform_is_the_least_squares_projection(model):
     fit = SparsePCA(4, model=model, scale=True).fit(WINE[::2])
     new = WINE[1::2]
@@ -204,7 +204,7 @@ def test_inverse_transform_is_the_least_squares_projection(model):
         fit.inverse_transform(new)
 
 
-@both_models
+@each_model
 @pytest.mark.parametrize("sparsity", [{}, {"alpha": 1e6}, {"refit": True}, {"n_nonzero": 5}])
 @pytest.mark.parametrize(
     ("data", "p"),

@@ -116,4 +116,6 @@ def typical(lam: float | Array) -> float:
     """The median of the smallest weights: huge ones only forbid entries, and set no scale."""
     if isinstance(lam, float):
         return lam
-    return float(np.quantile(lam[lam <= 1e3 * lam.min()], 0.5, method="lower"))
+    small = lam[lam <= 1e3 * lam.min()]
+    small.partition(middle := (len(small) - 1) // 2)
+    return float(small[middle])

@@ -1,0 +1,67 @@
+"""The default model behaves like PCA with fewer variables."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from numpy.testing import assert_allclose
+from sklearn import datasets, decomposition, preprocessing
+
+from rpgfast import SparsePCA
+from rpgfast.datasets import correlated_data
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+
+DATA = {
+    "iris": preprocessing.scale(datasets.load_iris().data),
+    "wine": preprocessing.scale(datasets.load_wine().data),
+    "cancer": preprocessing.scale(datasets.load_breast_cancer().data),
+    "expression": correlated_data(40, 300),
+    "spectra": correlated_data(60, 100, decay=3.0),
+}
+each_data_set = pytest.mark.parametrize("data", DATA.values(), ids=list(DATA))
+
+
+def adjusted_share(data, components):
+    scores = data @ preprocessing.normalize(components).T
+    triangle = scipy.linalg.qr(scores, mode="r", pivoting=True)[0]
+    return np.sum(triangle.diagonal() ** 2) / np.sum(data**2)
+
+
+@each_data_set
+@pytest.mark.parametrize("alpha", [1e-6, 1e-3])
+def test_a_small_alpha_gives_the_variance_of_pca(data, alpha):
+    p = min(data.shape[1], 6)
+    fit, pca = SparsePCA(p, alpha).fit(data), decomposition.PCA(p).fit(data)
+    expected = pca.explained_variance_ratio_.sum()
+    assert adjusted_share(data, fit.components_) == pytest.approx(expected, rel=1e-3)
+
+
+@each_data_set
+@pytest.mark.parametrize("alpha", [0.1, 0.2, 0.3])
+def test_more_components_keep_the_variance_and_none_collapses(data, alpha):
+    fits = [SparsePCA(p, alpha).fit(data) for p in range(1, min(data.shape[1], 13) + 1)]
+    shares = np.array([adjusted_share(data, fit.components_) for fit in fits])
+    assert (np.maximum.accumulate(shares) - shares).max() < 0.01
+    for fit in fits:
+        assert np.count_nonzero(fit.components_, axis=1).min() > 1
+        assert_allclose(fit.components_ @ fit.components_.T, np.eye(fit.n_components_), atol=1e-10)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 0.2])
+@pytest.mark.parametrize("covariance", [False, True])
+def test_components_beyond_the_rank_explain_nothing(alpha, covariance):
+    data = DATA["cancer"][:4]
+    data = np.cov(data.T) if covariance else data
+    full, more = (SparsePCA(p, alpha, covariance=covariance).fit(data) for p in (3, 8))
+    assert_allclose(more.components_ @ more.components_.T, np.eye(8), atol=1e-10)
+    assert more.explained_variance_.sum() >= (1 - 1e-9) * full.explained_variance_.sum()
+    assert not more.explained_variance_ratio_[3:].round(10).any()
+
+
+@pytest.mark.parametrize(("name", "alpha"), [("cancer", 3), ("cancer", 6), ("wine", 2)])
+def test_more_variance_than_scikit_learn_without_a_refit(name, alpha):
+    data = DATA[name]
+    peer = decomposition.SparsePCA(4, alpha=alpha, method="cd", random_state=0).fit(data)
+    ours = (SparsePCA(4, level).fit(data).components_ for level in np.arange(0.05, 0.7, 0.01))
+    allowed = next(x for x in ours if np.count_nonzero(x) <= np.count_nonzero(peer.components_))
+    assert adjusted_share(data, allowed) > adjusted_share(data, peer.components_)
