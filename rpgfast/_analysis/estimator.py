@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, Self

@@ -11,7 +11,7 @@ from .checks import Array, check_memory
 
 Shape = tuple[int, int]
 
-DEFAULT_MEMORY = 3  # pairs that L-BFGS keeps
+DEFAULT_MEMORY = 5  # pairs that L-BFGS keeps
 
 
 def new_point(shape: Shape, count: int = 1) -> Array:
@@ -45,5 +45,5 @@ def attach(struct: Any, function: Callable[[], None]) -> None:
 
 def check_workspace(shape: Shape, memory: int = DEFAULT_MEMORY) -> None:
     n, p = shape
-    floats = (26 + 2 * memory) * padded(n) * p + (30 + memory) * p * p
+    floats = (28 + memory) * padded(n) * p + (30 + memory) * p * p
     check_memory(floats, f"a solve with n = {n} and p = {p}")

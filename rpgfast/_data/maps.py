@@ -68,7 +68,7 @@ class DenseMap(Map):
         return type(self), (self._matrix, "D")
 
     def times(self, x: Array) -> Array:
-        return self._matrix @ x
+        return np.asarray(self._matrix @ x)
 
     def build(self, p: int) -> tuple[LinearMap, LinearMap]:
         columns, rows = composite.DenseColumns(), composite.DenseRows()

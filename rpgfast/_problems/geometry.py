@@ -7,11 +7,14 @@ import numpy as np
 
 from .._base.layout import Shape, new_point, new_points
 from ..kernels import interface
-from ..kernels.manifolds.normals import SMALL_BLOCKS, MatrixNormals
+from ..kernels.manifolds import newton_system  # noqa: F401  (registers operations)
+from ..kernels.manifolds.normals import MatrixNormals
+from ..kernels.prox.dual import VECTORS, TangentProx
 from ..kernels.prox.riemannian import RiemannianProx
 from ..kernels.prox.sphere import SphereProx
 from ..kernels.prox.support import Support
-from ..kernels.prox.tangent import VECTORS, TangentProx
+from ..kernels.runtime.clock import Clock
+from ..kernels.runtime.simd import LANES, aligned_zeros
 from ..kernels.terms.l1 import L1
 
 # Up to this p, factoring the Newton matrix is faster than conjugate gradients.
@@ -27,6 +30,7 @@ class Geometry:
         self.shape: Shape = space.shape
         self.manifold: interface.Manifold = space.build_struct()
         self.scratch = new_points(self.shape, "argument", "scratch", "image")
+        self.clock = Clock()
         self.normals = self.new_normals()
 
     def new_normals(self) -> interface.Normals:
@@ -38,13 +42,21 @@ class Geometry:
     ) -> TangentProx:
         normals = normals or self.normals
         vectors = np.zeros((VECTORS, normals.size))
+        p = self.shape[1]
         return TangentProx(
-            normals=normals, penalty=penalty, vectors=vectors, boost=1.0, **self.scratch
+            normals=normals,
+            penalty=penalty,
+            clock=self.clock,
+            vectors=vectors,
+            boost=1.0,
+            scales=np.ones(p),
+            column_values=np.zeros(p),
+            **self.scratch,
         )
 
     @functools.cached_property
     def support(self) -> Support:
-        penalty = L1(entrywise=True, weights=new_point(self.shape), stride=1)
+        penalty = L1(weights=new_point(self.shape), stride=1)
         return Support(
             manifold=self.manifold,
             penalty=penalty,
@@ -61,19 +73,28 @@ def matrix_normals(
     geometry: Geometry, paired: bool, unit: bool, kind: type[MatrixNormals] = MatrixNormals
 ) -> MatrixNormals:
     """Normals with a symmetric matrix of multipliers if `paired`, and one a column if `unit`."""
-    p = geometry.shape[1]
-    size = p * (p + 1) // 2 * paired + p * unit
+    p, masked = geometry.shape[1], geometry.scratch["image"]
+    size, side, width = p * (p + 1) // 2 * paired + p * unit, p * paired, -(-p // LANES) * LANES
     direct = paired and p <= DIRECT_LIMIT
+    # The blocks may take as much memory as a few points, or a few megabytes.
+    assembled = not paired or p**3 <= max(8 * masked.size, 2**20)
     return kind(
         size=size,
+        assembled=assembled,
         exact=direct or not paired,
         paired=paired,
         unit=unit,
         overlap=np.zeros(p),
+        small=np.zeros((2 * side + 2, p)),
+        blocks=aligned_zeros(side * side * assembled, width),
+        shares=np.zeros((side, side)),
+        crosses=np.zeros((side * unit, p)),
+        shifts=np.zeros(size),
         newton=np.zeros((size, size) if direct else (0, 0)),
         reciprocals=np.zeros(size),
-        masked=geometry.scratch["image"],
-        small=np.zeros((SMALL_BLOCKS * p * paired, p)),
+        products=aligned_zeros(side, width),
+        masked=masked,
+        rows=np.zeros(masked.shape[1] * paired, np.int32),
     )
 
 

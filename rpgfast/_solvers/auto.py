@@ -1,33 +1,46 @@
 """How the default method is put together from kernels, and its first constants."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from .._base.layout import Shape, new_point, new_points
+from .._base.checks import Array
+from .._base.layout import Shape, new_points
 from .._problems import Geometry, Problem
 from ..kernels import interface
 from ..kernels.manifolds.normals import MatrixNormals
+from ..kernels.runtime.simd import aligned_zeros, padded
+from ..kernels.solvers.auto import loop  # noqa: F401  (registers operations)
 from ..kernels.solvers.auto.lbfgs import Memory
-from ..kernels.solvers.auto.loop import QuasiNewton
+from ..kernels.solvers.auto.spin import Spin
+from ..kernels.solvers.auto.state import QuasiNewton
+from ..kernels.terms.l1 import L1
 from .options import Options
 from .scales import Scales
 
 
-def _memory(shape: Shape, pairs: int) -> Memory:
-    slots, p = pairs + 1, shape[1]
-    ring, spins = new_point(shape, 2 * slots), np.zeros((slots * p, p))
+def _memory(shape: Shape, slots: int) -> Memory:
+    n, p = shape
     return Memory(
-        ring=ring,
-        flat=ring.reshape(2 * slots, -1),
-        products=np.zeros((2 * slots, slots)),
-        fresh=np.zeros((2, 2 * slots)),
-        spins=spins,
-        flat_spins=spins.reshape(slots, -1),
-        spin_products=np.zeros((slots, slots)),
-        weights=np.zeros((1, 2 * slots)),
-        step_weights=np.zeros(slots),
-        alphas=np.zeros(slots),
+        **{name: aligned_zeros(slots * p, padded(n), np.float32) for name in ("moves", "changes")},
+        **{name: np.zeros((slots, p)) for name in ("moves_force", "changes_force")},
+        **{name: np.zeros(slots) for name in ("alphas", "move_weights", "change_weights")},
+        **{name: np.zeros(p) for name in ("stiffness", "compliance")},
+        move_changes=np.zeros((slots, slots)),
+        change_changes=np.zeros((slots * slots, p)),
+    )
+
+
+def _spin(shares: Array, slots: int) -> Spin:
+    turn = np.zeros(shares.shape)
+    return Spin(
+        shares=shares,
+        gains=np.zeros(turn.size),
+        force=np.zeros(turn.size),
+        changes=np.zeros((slots, turn.size)),
+        turn=turn,
+        flat_turn=turn.reshape(-1),
     )
 
 
@@ -41,42 +54,42 @@ def build(
     shape = geometry.shape
     fit = problem.smooth.linearisation(smooth)
     normals = fit and problem.space.build_soft_normals(geometry, *fit)
-    move, spin = new_point(shape), np.zeros((shape[1], shape[1]))
     method = QuasiNewton(
         prox=geometry.tangent_prox(penalty, normals),
         support=geometry.support,
         memory=_memory(shape, memory),
-        move=move,
-        flat_move=move.reshape(1, -1),
-        spin=spin,
-        flat_spin=spin.reshape(-1),
-        **new_points(shape, "gradient", "target", "unboosted"),
+        spin=_spin(problem.space.rotation_shares(geometry.normals), memory),
+        **new_points(shape, "x", "eta", "point", "point_eta", "gradient", "target", "unboosted"),
+        **{name: np.zeros(shape[1]) for name in ("scales", "stiffness", "floors", "wanted")},
     )
     if penalty.is_l1:
-        setattr(method, "l1", penalty)  # noqa: B010
+        method.l1 = cast(L1, penalty)
     return method
 
 
 def configure(method: QuasiNewton, problem: Problem, options: Options, scales: Scales) -> None:
     (n, p), constants, slope = problem.shape, scales.constants, scales.slope
     lipschitz, normals = constants.lipschitz, method.prox.normals
-    method.spinning = (
-        constants.invariant and p > 1 and problem.space.is_rotatable and method.penalty.is_l1
+    is_rotatable = len(method.spin.shares) > 1
+    method.spin.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
+    method.sweeps = options.get(
+        "sweeps", 3 if constants.weakest == 0.0 or constants.weakest > 0.5 else 0
     )
-    method.sweeps = options.get("sweeps", 3)
     # With few rows, rotating a dense start misleads more often, and waiting costs little.
     method.sweep_age = 2 if n <= 3 * p else 0
-    if isinstance(normals, MatrixNormals) and normals.soft:
+    if normals.soft:
         # Along the soft directions the fit is quartic, and this is where it balances the penalty.
         pull = slope / math.sqrt(p)
-        normals.stiffness = lipschitz
+        cast(MatrixNormals, normals).stiffness = lipschitz
         method.first_curvature = max(
             pull, pull ** (2 / 3) * (lipschitz / 8) ** (1 / 3), 1e-6 * lipschitz
         )
         method.least_curvature = method.first_curvature
     else:
         curved = not problem.space.knows_curvature
-        method.least_curvature = lipschitz * (1.0 if curved else 1e-3)
+        method.least_curvature = lipschitz * (
+            1.0 if curved else 1e-3 * max(constants.weakest or 1.0, 1e-5)
+        )
         method.first_curvature = max(
             lipschitz, 0.0 if method.manifold.flat else 0.3 * slope / math.sqrt(p)
         )

@@ -28,6 +28,7 @@ def build(
     else:
         method = named.build(name, geometry, penalty)
     method.manifold, method.smooth, method.penalty = geometry.manifold, smooth, penalty
+    method.clock = geometry.clock
     method.best = new_point(geometry.shape)
     return method
 

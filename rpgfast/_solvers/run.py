@@ -2,7 +2,6 @@
 
 import math
 import threading
-from concurrent.futures import CancelledError
 from time import perf_counter
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..kernels.solvers import driver
 from . import methods
 from .scales import Scales, measure_scales
 from .settings import Settings
+from .timer import OutOfTime, Timer
 from .workspace import Workspace, acquire, release
 
 _SLICE = 0.02  # seconds between returns to Python, which is when Ctrl-C is seen
@@ -60,9 +60,12 @@ class _Progress:
     def advance(self, budget: int, stop: int) -> int:
         """`driver.advance`"""
         workspace = self.workspace
-        status = driver.advance(workspace.run, budget, stop, self.start, self.x)
-        while status in (CONVERGED, STALLED) and stop == RUNNING and self._tighten(status):
+        try:
             status = driver.advance(workspace.run, budget, stop, self.start, self.x)
+            while status in (CONVERGED, STALLED) and stop == RUNNING and self._tighten(status):
+                status = driver.advance(workspace.run, budget, stop, self.start, self.x)
+        except OutOfTime:
+            status = driver.advance(workspace.run, 0, MAX_TIME, self.start, self.x)
         # At a degenerate minimum the scale falls without end, and only rounding stops it.
         looser = self.earlier_tols
         if status == STALLED and looser and workspace.answer.stationarity <= looser[-1]:
@@ -70,29 +73,23 @@ class _Progress:
         return status
 
 
-def _stop_reason(deadline: float, cancel: threading.Event | None) -> int:
-    if cancel is not None and cancel.is_set():
-        raise CancelledError
-    return MAX_TIME if perf_counter() >= deadline else RUNNING
+def _stop_reason(timer: Timer) -> int:
+    return MAX_TIME if timer.is_out() else RUNNING
 
 
-def _advance_freely(
-    progress: _Progress, budget: int, deadline: float, cancel: threading.Event | None
-) -> int:
+def _advance_freely(progress: _Progress, budget: int, timer: Timer) -> int:
     """Run in slices of time. Where the slices end does not change the iterates."""
     while True:
         began = perf_counter()
-        status = progress.advance(budget, _stop_reason(deadline, cancel))
+        status = progress.advance(budget, _stop_reason(timer))
         if status != RUNNING:
             return status
         now = perf_counter()
-        wanted = min(_SLICE, 0.5 * (deadline - now))
+        wanted = min(_SLICE, 0.5 * (timer.deadline - now))
         budget = max(1, int(budget * min(4.0, wanted / (now - began + 1e-7))))
 
 
-def _advance_watched(
-    progress: _Progress, deadline: float, cancel: threading.Event | None
-) -> tuple[int, History]:
+def _advance_watched(progress: _Progress, timer: Timer) -> tuple[int, History]:
     """Run one iteration at a time, measuring each for the history and the callback."""
     workspace, settings, x = progress.workspace, progress.settings, progress.x
     run, observer = workspace.run, workspace.new_observer()
@@ -106,7 +103,7 @@ def _advance_watched(
             break
         driver.observe(observer, workspace.method, x)
         rows.append((observer.fun, observer.stationarity, spent))
-        budget, stop = 1, _stop_reason(deadline, cancel)
+        budget, stop = 1, _stop_reason(timer)
         if settings.callback is not None and run.nit > 0:
             try:
                 if settings.callback(Iterate(x.copy(), *rows[-1][:2], run.nit)):
@@ -131,15 +128,16 @@ def run_from(
     start = problem.allowed(start)
     progress = _Progress(workspace, problem, settings, start)
     n, p = start.shape
-    history, deadline = None, began + max_time
+    clock = workspace.geometry.clock
+    history, timer = None, Timer(clock, p * problem.smooth.cost, began + max_time, cancel)
     if settings.history or settings.callback is not None:
-        status, history = _advance_watched(progress, deadline, cancel)
+        status, history = _advance_watched(progress, timer)
     else:
         # The first slice is sized from a count of operations, so that a small solve is one call.
         work = p * (problem.smooth.cost + problem.term.cost + 12 * n * p) + 20_000
         known = problem.pool_key is not None and max_time == math.inf
         budget = 1 + int(1e8 / work) if known else 1
-        status = _advance_freely(progress, budget, deadline, cancel)
+        status = _advance_freely(progress, budget, timer)
     method, answer = workspace.method, workspace.answer
     result = Result(
         problem.allowed(progress.x),

@@ -5,7 +5,7 @@ from typing import Any
 from .._base.layout import check_workspace, new_point, new_points
 from .._problems import Geometry, Problem
 from ..kernels.interface import Report
-from ..kernels.prox.tangent import TangentProx
+from ..kernels.prox.dual import TangentProx
 from ..kernels.runtime.calls import link
 from ..kernels.solvers import driver
 from ..kernels.solvers.finish import Answer

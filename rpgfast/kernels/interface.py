@@ -6,6 +6,7 @@ Solvers are written against these alone, once. An `out` argument never aliases a
 import math
 
 from .runtime.calls import Operation, inline
+from .runtime.clock import Clock, count_gradient
 from .runtime.structs import Matrix, Struct, Vector
 
 EPSILON = 2.0**-52
@@ -104,6 +105,7 @@ class Penalty(Struct):
     is_l1 = False  # for Python: the class is `L1`, which has closed forms of its own
 
     entrywise: bool  # the Jacobian of the prox is diagonal
+    columnwise: bool  # g is a sum over columns, and has `shrink_column` and `column_diagonal`
 
 
 @Operation
@@ -135,13 +137,30 @@ def shrink_derivative(penalty: Penalty, step: float, b: Matrix, d: Matrix, out: 
     raise NotImplementedError
 
 
+@Operation
+def shrink_column(
+    penalty: Penalty, j: int, step: float, b: Matrix, x: Matrix, eta: Matrix
+) -> tuple[float, float, float]:
+    """`shrink` for column j alone, so that each column can have a step of its own."""
+    raise NotImplementedError
+
+
+@Operation
+def column_diagonal(
+    penalty: Penalty, j: int, step: float, b: Matrix, blur: float, out: Matrix
+) -> None:
+    """`shrink_diagonal` for column j alone."""
+    raise NotImplementedError
+
+
 class Normals(Struct):
     """A linear map N from multipliers onto the normal space at a point."""
 
     size: int  # the number of multipliers
     soft: int  # how many of them, at the front, belong to soft constraints
     factored: bool  # `factorise` has been called, perhaps at an earlier point
-    exact: bool  # `precondition` solves the Newton system of an entrywise penalty
+    assembled: bool  # `factorise` forms the matrix, for `newton_product`
+    exact: bool  # `precondition` solves with that matrix
 
 
 @Operation
@@ -152,9 +171,9 @@ def anchor_normals(normals: Normals, x: Matrix, gradient: Matrix, step: float, o
 
 @Operation
 def spread(
-    normals: Normals, x: Matrix, theta: Vector, keep: float, scale: float, v: Matrix, out: Matrix
+    normals: Normals, x: Matrix, theta: Vector, scale: float, v: Matrix, out: Matrix
 ) -> None:
-    """out = N theta + keep x + scale v"""
+    """out = N theta + scale v"""
     raise NotImplementedError
 
 
@@ -165,8 +184,19 @@ def restrict(normals: Normals, x: Matrix, v: Matrix, theta: Vector, out: Vector)
 
 
 @Operation
-def factorise(normals: Normals, x: Matrix, diagonal: Matrix, damping: float) -> None:
-    """Prepare `precondition` for the matrix N' diag(diagonal) N + E, damping hard constraints."""
+def factorise(
+    normals: Normals, x: Matrix, diagonal: Matrix, scales: Vector, damping: float
+) -> None:
+    """Prepare for the matrix N' diag(diagonal) N + E, with `damping` on hard constraints.
+
+    The entries of `diagonal` lie in [0, 1], and its column j counts scales[j] times.
+    """
+    raise NotImplementedError
+
+
+@Operation
+def newton_product(normals: Normals, theta: Vector, out: Vector) -> None:
+    """Multiply by that matrix, if it is `assembled`."""
     raise NotImplementedError
 
 
@@ -177,8 +207,10 @@ def precondition(normals: Normals, residual: Vector, out: Vector) -> None:
 
 
 @Operation
-def bending(normals: Normals, theta: Vector) -> float:
-    """The largest curvature that the constraints add to the Lagrangian at these multipliers."""
+def bending(normals: Normals, theta: Vector, shift: float, shared: bool, out: Vector) -> None:
+    """Raise the positive curvature of each column in `out`, until together they bound `shift`
+    plus what the constraints add to the Lagrangian at these multipliers. If `shared`, the columns
+    will all take the largest."""
     raise NotImplementedError
 
 
@@ -206,6 +238,7 @@ class Method(Struct):
     manifold: Manifold
     smooth: Smooth
     penalty: Penalty
+    clock: Clock
     lipschitz: float  # the problem's reference constant
     tol: float
     x: Matrix  # the current iterate
@@ -268,10 +301,17 @@ RUNNING, CONVERGED, TARGET_REACHED, MAX_ITER, MAX_TIME, CALLBACK, DIVERGED, STAL
 
 
 @inline
+def smooth_value(method: Method, x: Matrix, gradient: Matrix) -> float:
+    """f(x), counted as an evaluation. Writes its gradient."""
+    count_gradient(method.clock)
+    method.evaluations += 1
+    return evaluate(method.smooth, x, gradient)
+
+
+@inline
 def objective(method: Method, x: Matrix, gradient: Matrix) -> tuple[float, float]:
     """F(x) and a bound on its rounding error. Writes the gradient of f."""
-    method.evaluations += 1
-    f, g = evaluate(method.smooth, x, gradient), penalty_value(method.penalty, x)
+    f, g = smooth_value(method, x, gradient), penalty_value(method.penalty, x)
     return f + g, rounding_error(method.smooth, f, g)
 
 

@@ -62,6 +62,11 @@ class Space(Part):
         """Those, with a smooth term's `linearisation` as soft constraints; None if it has none."""
         return None
 
+    def rotation_shares(self, normals: interface.Normals) -> Array:
+        """If X Q is a point too, for orthogonal Q, and has the same length: the (p, p) array in
+        which these normals tell how much of each column lies on each other's support."""
+        return np.zeros((0, 0))
+
     def build_riemannian_prox(
         self, geometry: Geometry, penalty: interface.Penalty
     ) -> interface.Prox:

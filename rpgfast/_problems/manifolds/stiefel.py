@@ -1,5 +1,7 @@
 """Orthonormal columns."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._base import checks
@@ -37,6 +39,9 @@ class Stiefel(BuiltIn):
     def other_piece(self, x: Array) -> Array | None:
         n, p = self._shape
         return np.column_stack([x[:, :-1], -x[:, -1]]) if n == p else None
+
+    def rotation_shares(self, normals: Any) -> Array:
+        return np.asarray(normals.shares)
 
     def nearest_point(self, x: Array) -> Array:
         values, vectors = np.linalg.eigh(x.T @ x)

@@ -11,7 +11,7 @@ from ..._base.public import public
 from ...kernels import interface
 from ...kernels.host import Host
 from ...kernels.manifolds import hosted
-from ...kernels.manifolds.normals import ProjectedNormals
+from ...kernels.manifolds.projected import ProjectedNormals
 from ..geometry import Geometry
 from ..part import is_built_in
 from .space import Space

@@ -116,10 +116,16 @@ def cholesky_solve(factor: Matrix, b: Vector, out: Vector) -> None:
 @kernel
 def inner(a: Vector, b: Vector) -> float:
     """<a, b>"""
-    result = 0.0
-    for i in range(len(a)):
-        result += a[i] * b[i]
-    return result
+    s0 = s1 = s2 = s3 = 0.0
+    whole = len(a) - len(a) % 4
+    for i in range(np.uint64(0), np.uint64(whole), np.uint64(4)):
+        s0 += a[i] * b[i]
+        s1 += a[i + np.uint64(1)] * b[i + np.uint64(1)]
+        s2 += a[i + np.uint64(2)] * b[i + np.uint64(2)]
+        s3 += a[i + np.uint64(3)] * b[i + np.uint64(3)]
+    for k in range(whole, len(a)):
+        s0 += a[k] * b[k]
+    return (s0 + s1) + (s2 + s3)
 
 
 @kernel

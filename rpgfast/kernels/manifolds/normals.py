@@ -3,15 +3,14 @@
 import math
 
 from .. import interface
-from ..interface import Manifold, Normals, project
-from ..linalg.blocks import add, combine, gram, row_add, row_dot, row_product
-from ..linalg.small import blend, cholesky, cholesky_solve
-from ..runtime.calls import inline, kernel
+from ..interface import Normals
+from ..linalg.blocks import combine, gram, row_add, row_dot
+from ..linalg.small import blend, inner
+from ..runtime.calls import inline, internal, kernel
 from ..runtime.simd import square
-from ..runtime.structs import Matrix, Vector
+from ..runtime.structs import Indices, Matrix, Vector
 
 _ROOT_HALF = math.sqrt(0.5)
-SMALL_BLOCKS = 3
 
 
 class MatrixNormals(Normals):
@@ -30,65 +29,66 @@ class MatrixNormals(Normals):
     stiffness: float
     compliance: float
     overlap: Vector
-    newton: Matrix  # the factored Newton matrix if `paired` and `exact`
-    reciprocals: Vector  # otherwise, those of its diagonal
-    masked: Matrix  # a point
-    small: Matrix
+    small: Matrix  # scratch: two p-by-p blocks and two rows
+    # The Newton system, with J_j the diagonal of column j: see `newton_system.py`.
+    blocks: Matrix  # if `assembled`, each U'J_j U, in p padded rows
+    shares: Matrix  # row j is the diagonal of U'J_j U, before it is scaled
+    crosses: Matrix  # row j is U'J_j X_j, if there are soft constraints
+    shifts: Vector  # what the blocks leave out of the system's diagonal
+    newton: Matrix  # the factored system, if `paired` and `exact`
+    reciprocals: Vector  # of its diagonal
+    products: Matrix  # scratch: p padded rows
+    masked: Matrix  # scratch: a point
+    rows: Indices  # scratch, as long as a column
 
 
 @inline
-def _pair(i: int, j: int) -> tuple[int, float]:
+def pair(i: int, j: int) -> tuple[int, float]:
     """Index of the multiplier that sets M_ij, and its weight in an orthonormal basis."""
     high = max(i, j)
     return high * (high + 1) // 2 + min(i, j), 1.0 if i == j else _ROOT_HALF
 
 
-@kernel
-def _to_matrix(theta: Vector, out: Matrix) -> None:
+@internal
+def to_matrix(theta: Vector, out: Matrix) -> None:
+    index = 0
     for i in range(out.shape[0]):
-        for j in range(i + 1):
-            index, weight = _pair(i, j)
-            out[i, j] = out[j, i] = weight * theta[index]
+        for j in range(i):
+            out[i, j] = out[j, i] = _ROOT_HALF * theta[index + j]
+        out[i, i] = theta[index + i]
+        index += i + 1
 
 
-@kernel
-def _from_matrix(m: Matrix, out: Vector) -> None:
+@internal
+def from_matrix(m: Matrix, out: Vector) -> None:
+    index = 0
     for i in range(m.shape[0]):
         for j in range(i):
-            out[_pair(i, j)[0]] = _ROOT_HALF * (m[i, j] + m[j, i])
-        out[_pair(i, i)[0]] = m[i, i]
+            out[index + j] = _ROOT_HALF * (m[i, j] + m[j, i])
+        out[index + i] = m[i, i]
+        index += i + 1
 
 
 @inline
 def _own_coefficient(normals: MatrixNormals, theta: Vector, j: int) -> float:
     """The multiple of X_j that `unit` puts in column j."""
     nu = float(theta[normals.soft + j])
-    return nu - normals.overlap[j] * theta[_pair(j, j)[0]] if normals.soft else nu
+    return nu - normals.overlap[j] * theta[pair(j, j)[0]] if normals.soft else nu
 
 
 @interface.spread.register
 def spread(
-    normals: MatrixNormals,
-    x: Matrix,
-    theta: Vector,
-    keep: float,
-    scale: float,
-    v: Matrix,
-    out: Matrix,
+    normals: MatrixNormals, x: Matrix, theta: Vector, scale: float, v: Matrix, out: Matrix
 ) -> None:
     if normals.paired:
         m = square(normals.small, 0)
-        _to_matrix(theta, m)
-        if not normals.unit:
-            for j in range(x.shape[0]):
-                m[j, j] += keep
+        to_matrix(theta, m)
         combine(m, normals.basis, scale, v, out)
         if not normals.unit:
             return
         scale, v = 1.0, out
     for j in range(x.shape[0]):
-        own = _own_coefficient(normals, theta, j) if normals.unit else 0.0
-        row_add(keep + own, x, scale, v, j, out)
+        row_add(_own_coefficient(normals, theta, j) if normals.unit else 0.0, x, scale, v, j, out)
 
 
 @interface.restrict.register
@@ -96,12 +96,12 @@ def restrict(normals: MatrixNormals, x: Matrix, v: Matrix, theta: Vector, out: V
     if normals.paired:
         m = square(normals.small, 0)
         gram(v, normals.basis, m)
-        _from_matrix(m, out)
+        from_matrix(m, out)
     if normals.unit:
         for j in range(x.shape[0]):
             out[normals.soft + j] = row_dot(x, v, j)
             if normals.soft:
-                out[_pair(j, j)[0]] -= normals.overlap[j] * out[normals.soft + j]
+                out[pair(j, j)[0]] -= normals.overlap[j] * out[normals.soft + j]
     squares = 0.0
     for i in range(normals.soft):
         out[i] += normals.compliance * theta[i]
@@ -116,174 +116,56 @@ def anchor(normals: MatrixNormals, x: Matrix, gradient: Matrix, step: float, out
         restrict(normals, x, gradient, out, out)
         return
     normals.compliance = 1.0 / (step * normals.stiffness)
-    _from_matrix(normals.fit_weights, out)
+    from_matrix(normals.fit_weights, out)
     for j in range(x.shape[0]):
         normals.overlap[j] = row_dot(x, normals.basis, j)
         out[normals.soft + j] = normals.overlap[j] * normals.fit_weights[j, j]
 
 
 @kernel
-def _add_column(normals: MatrixNormals, x: Matrix, diagonal: Matrix, j: int) -> None:
-    """Add column j's block U' diag(diagonal_j) U to the Newton matrix, or to its diagonal."""
-    p, newton, entries = x.shape[0], normals.newton, normals.reciprocals
-    block, cross = square(normals.small, 0), square(normals.small, 1)[j]
-    if normals.exact:
-        basis = normals.basis
-        for a in range(p):
-            row_product(diagonal, j, basis, a, normals.masked)
-        gram(normals.masked, basis, block)
-    else:
-        for a in range(p):
-            block[a, a] = normals.small[2 * p + j, a]
-    if normals.soft:
-        overlap = normals.overlap[j]
-        for a in range(p):
-            block[a, j] -= overlap * cross[a]
-            block[j, a] -= overlap * cross[a]
-        block[j, j] += overlap**2 * entries[normals.soft + j]
-        cross[j] -= overlap * entries[normals.soft + j]
-    for a in range(p):
-        row, weight = _pair(a, j)
-        entries[row] += weight**2 * max(block[a, a], 0.0)
-        if normals.exact:
-            for b in range(a):
-                column, other = _pair(b, j)
-                newton[row, column] = weight * other * block[a, b]
-            if normals.soft:
-                newton[normals.soft + j, row] = weight * cross[a]
-
-
-@interface.factorise.register
-def factorise(normals: MatrixNormals, x: Matrix, diagonal: Matrix, damping: float) -> None:
-    p, masked, entries, newton = x.shape[0], normals.masked, normals.reciprocals, normals.newton
-    for i in range(normals.size):
-        entries[i] = normals.compliance if i < normals.soft else 0.0
-        for j in range(newton.shape[1]):
-            newton[i, j] = 0.0
-    if normals.unit:
-        for j in range(p):
-            row_product(diagonal, j, x, j, masked)
-            entries[normals.soft + j] += row_dot(masked, x, j)
-    if normals.paired:
-        basis = normals.basis
-        if normals.soft:
-            gram(masked, basis, square(normals.small, 1))
-        if not normals.exact:
-            for j in range(p):
-                row_product(basis, j, basis, j, masked)
-            gram(diagonal, masked, square(normals.small, 2))
-        for j in range(p):
-            _add_column(normals, x, diagonal, j)
-    for i in range(normals.soft, normals.size):
-        entries[i] += damping
-    for i in range(newton.shape[0]):
-        newton[i, i] = entries[i]
-    cholesky(newton)
-    for i in range(normals.size):
-        entries[i] = 1.0 / entries[i]
-
-
-@interface.precondition.register
-def precondition(normals: MatrixNormals, residual: Vector, out: Vector) -> None:
-    if normals.newton.shape[0]:
-        cholesky_solve(normals.newton, residual, out)
-    else:
-        for i in range(normals.size):
-            out[i] = normals.reciprocals[i] * residual[i]
-
-
-@interface.bending.register
-def bending(normals: MatrixNormals, theta: Vector) -> float:
-    """The largest eigenvalue of -M or -diag(nu); for M, from a few steps of the power method."""
-    p = normals.small.shape[1]
-    largest = -math.inf
-    if normals.unit:
-        for j in range(p):
-            largest = max(largest, -_own_coefficient(normals, theta, j))
-        return largest
-    if not normals.paired:
-        return 0.0
-    m, vector, image = square(normals.small, 0), normals.small[p], normals.small[2 * p]
-    _to_matrix(theta, m)
-    shift, first = math.inf, 0
+def _largest_eigenvalue(m: Matrix, vector: Vector, image: Vector) -> float:
+    """Of a symmetric matrix, from a few steps of the power method. Overwrites the diagonal."""
+    p, first, widest, shift = len(m), 0, -math.inf, 0.0
     for j in range(p):
-        shift = min(shift, -m[j, j])
-        if -m[j, j] > largest:
-            largest, first = -m[j, j], j
+        shift = min(shift, m[j, j])
+        # Where the diagonal is level, the row with most weight beside it is the best start.
+        reach = m[j, j] + math.sqrt(max(inner(m[j], m[j]) - m[j, j] ** 2, 0.0))
+        if reach > widest:
+            first, widest = j, reach
     for j in range(p):
+        m[j, j] -= shift
         vector[j] = j == first
-    for _ in range(4):
-        quotient = squares = 0.0
+    largest = 0.0
+    for _ in range(5):
         for i in range(p):
-            entry = -shift * vector[i]
-            for j in range(p):
-                entry -= m[i, j] * vector[j]
-            image[i] = entry
-            quotient += entry * vector[i]
-            squares += entry**2
-        if not squares > 0.0:
+            image[i] = inner(m[i], vector)
+        size = math.sqrt(inner(image, image))
+        if not size > 0.0:
             break
-        largest = max(largest, shift + 0.5 * (quotient + math.sqrt(squares)))
-        blend(1.0 / math.sqrt(squares), image, 0.0, image, vector)
-    return largest
-
-
-class ProjectedNormals(Normals):
-    """For a manifold known only by its tangent projection P: N = I - P, on whole points."""
-
-    manifold: Manifold
-    normal: Matrix
-    flat: Vector  # the memory of `normal`
-    tangent: Matrix
-
-
-@interface.spread.register
-def spread_projected(
-    normals: ProjectedNormals,
-    x: Matrix,
-    theta: Vector,
-    keep: float,
-    scale: float,
-    v: Matrix,
-    out: Matrix,
-) -> None:
-    blend(1.0, theta, 0.0, theta, normals.flat)
-    project(normals.manifold, x, normals.normal, normals.tangent)
-    add(1.0, normals.normal, -1.0, normals.tangent, out)
-    add(1.0, out, keep, x, out)
-    add(1.0, out, scale, v, out)
-
-
-@interface.restrict.register
-def restrict_projected(
-    normals: ProjectedNormals, x: Matrix, v: Matrix, theta: Vector, out: Vector
-) -> float:
-    project(normals.manifold, x, v, normals.tangent)
-    add(1.0, v, -1.0, normals.tangent, normals.normal)
-    blend(1.0, normals.flat, 0.0, normals.flat, out)
-    return 0.0
-
-
-@interface.anchor_normals.register
-def anchor_projected(
-    normals: ProjectedNormals, x: Matrix, gradient: Matrix, step: float, out: Vector
-) -> None:
-    restrict_projected(normals, x, gradient, out, out)
-
-
-@interface.factorise.register
-def factorise_projected(
-    normals: ProjectedNormals, x: Matrix, diagonal: Matrix, damping: float
-) -> None:
-    """The preconditioner is the identity, so there is nothing to prepare."""
-
-
-@interface.precondition.register
-def precondition_projected(normals: ProjectedNormals, residual: Vector, out: Vector) -> None:
-    blend(1.0, residual, 0.0, residual, out)
+        largest = max(largest, 0.5 * (inner(image, vector) + size))
+        blend(1.0 / size, image, 0.0, image, vector)
+    return largest + shift
 
 
 @interface.bending.register
-def bending_projected(normals: ProjectedNormals, theta: Vector) -> float:
-    """Unknown; the method learns it from failed steps."""
-    return 0.0
+def bending(normals: MatrixNormals, theta: Vector, shift: float, shared: bool, out: Vector) -> None:
+    """The constraints add -M or -diag(nu)."""
+    p, highest = len(out), 0.0
+    for j in range(p):
+        own = theta[pair(j, j)[0]] if normals.paired else 0.0
+        own = _own_coefficient(normals, theta, j) if normals.unit else own
+        out[j] = max(out[j], shift - own)
+        highest = max(highest, out[j])
+    if normals.unit or not normals.paired:
+        return
+    m, roots = square(normals.small, 0), normals.small[p]
+    to_matrix(theta, m)
+    for j in range(p):
+        out[j] = highest if shared else out[j]
+        roots[j] = 1.0 / math.sqrt(out[j])
+        m[j, j] -= shift
+    for i in range(p):
+        for j in range(p):
+            m[i, j] *= -roots[i] * roots[j]
+    excess = _largest_eigenvalue(m, normals.small[2 * p], normals.small[2 * p + 1])
+    blend(max(excess, 1.0), out, 0.0, out, out)

@@ -20,7 +20,7 @@ from ..interface import (
 )
 from ..linalg.blocks import add, copy, dot
 from ..runtime.structs import Matrix
-from .tangent import TangentProx
+from .dual import TangentProx
 
 
 class RiemannianProx(Prox):

@@ -4,11 +4,12 @@ import math
 
 from ..interface import Manifold, retract
 from ..linalg.blocks import add, copy, dot
-from ..runtime.calls import kernel
+from ..runtime.calls import internal, kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Matrix, Struct
 from ..terms.l1 import L1
-from .tangent import TangentProx, solve, start_from_zero
+from .dual import TangentProx
+from .tangent import solve, start_from_zero
 
 _FORBIDDEN = 1e150  # an l1 weight that thresholds anything
 
@@ -40,7 +41,7 @@ def _forbid(x: Matrix, pattern: Matrix, negligible: float, limit: float, weights
     return bool(total(lost) > 0.0)
 
 
-@kernel
+@internal
 def impose_zeros(
     support: Support, x: Matrix, pattern: Matrix, negligible: float, limit: float
 ) -> bool:
@@ -62,7 +63,8 @@ def impose_zeros(
         if prox.length < 2e-8 * size and prox.infeasibility < 1e-13 * size:
             add(1.0, point, 1.0, eta, x)
             return True
-        if not (prox.length < size and retract(support.manifold, point, eta, scratch)):
+        in_reach = prox.length < size and not prox.clock.expired
+        if not (in_reach and retract(support.manifold, point, eta, scratch)):
             break
         copy(scratch, point)
     return False

@@ -16,8 +16,9 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import models, register_model
+from numpy.typing import NDArray
 
-from .structs import WORD, Matrix
+from .structs import WORD
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
@@ -25,6 +26,7 @@ STRIP = 4 * LANES
 
 Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_SINGLE_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
 
 
@@ -34,10 +36,10 @@ def padded(n: int) -> int:
     return width + STRIP if width % 512 == 0 else width
 
 
-def aligned_zeros(rows: int, width: int) -> Matrix:
+def aligned_zeros(rows: int, width: int, dtype: Any = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line."""
-    memory = np.zeros(rows * width + 7)
-    start = -memory.ctypes.data % 64 // 8
+    memory = np.zeros(rows * width + 15, dtype)
+    start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + rows * width].reshape(rows, width)
 
 
@@ -52,7 +54,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _LanesType("rpgfast.Lanes")
-_MATRIX = types.float64[:, ::1]
+_MATRIX, _SINGLES = types.float64[:, ::1], types.float32[:, ::1]
 
 
 def _define(key: Any, signature: Any, emit: Callable[..., Any]) -> None:
@@ -83,15 +85,17 @@ def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, LANES)(order))
 
 
-def _pointer(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
-    array = context.make_array(_MATRIX)(context, builder, matrix)
+def _pointer(
+    context: Any, builder: Any, matrix: Any, row: Any, start: Any, single: bool = False
+) -> Any:
+    array = context.make_array(_SINGLES if single else _MATRIX)(context, builder, matrix)
     height, width = cgutils.unpack_tuple(builder, array.shape)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, row, height)
         cgutils.do_boundscheck(context, builder, start, width)
         cgutils.do_boundscheck(context, builder, builder.add(start, WORD(LANES - 1)), width)
     entry = builder.gep(array.data, [builder.add(builder.mul(row, width), start)])
-    return builder.bitcast(entry, _VECTOR.as_pointer())
+    return builder.bitcast(entry, (_SINGLE_VECTOR if single else _VECTOR).as_pointer())
 
 
 @_primitive(_MATRIX(_MATRIX, types.int64, types.int64))
@@ -117,6 +121,35 @@ def square(context: Any, builder: Any, matrix: Any, index: Any) -> Any:
     """One of the square blocks that are stacked in a matrix."""
     width = builder.extract_value(context.make_array(_MATRIX)(context, builder, matrix).shape, 1)
     return block(context, builder, matrix, index, width)
+
+
+@_primitive(_MATRIX(_MATRIX, types.int64))
+def narrowed(context: Any, builder: Any, matrix: Any, width: Any) -> Any:
+    """The front of a matrix's memory, as the same number of shorter rows."""
+    array = context.make_array(_MATRIX)(context, builder, matrix)
+    rows, full = cgutils.unpack_tuple(builder, array.shape)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, width, builder.add(full, WORD(1)))
+    array.shape = cgutils.pack_array(builder, [rows, width])
+    array.strides = cgutils.pack_array(builder, [builder.mul(width, WORD(8)), WORD(8)])
+    array.nitems = builder.mul(rows, width)
+    array.parent = cgutils.get_null_value(array.parent.type)
+    return array._getvalue()
+
+
+@_primitive(_LANES(_SINGLES, types.int64, types.int64))
+def load_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
+    """`load` from single precision."""
+    pointer = _pointer(context, builder, matrix, row, start, single=True)
+    return builder.fpext(builder.load(pointer, align=4), _VECTOR)
+
+
+@_primitive(types.none(_SINGLES, types.int64, types.int64, _LANES))
+def store_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
+    """`store` in single precision."""
+    pointer = _pointer(context, builder, matrix, row, start, single=True)
+    builder.store(builder.fptrunc(value, _SINGLE_VECTOR), pointer, align=4)
+    return context.get_dummy_value()
 
 
 @_primitive(_LANES(_MATRIX, types.int64, types.int64))

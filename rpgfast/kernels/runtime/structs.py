@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 Vector = Annotated[NDArray[np.float64], types.float64[::1]]
+Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 Indices = Annotated[NDArray[np.int32], types.int32[::1]]
 Offsets = Annotated[NDArray[np.int64], types.int64[::1]]
 

@@ -7,11 +7,11 @@ from ..interface import (
     DIVERGED,
     RUNNING,
     STALLED,
-    evaluate,
     inverse_retract,
     objective,
     proximal_step,
     retract,
+    smooth_value,
 )
 from ..linalg.blocks import add, copy
 from ..runtime.calls import kernel
@@ -137,8 +137,7 @@ def iterate(method: Accelerated) -> int:
             return status
         method.countdown = method.period
     method.countdown -= 1
-    method.evaluations += 1
-    evaluate(method.smooth, method.y, method.x_gradient)
+    smooth_value(method, method.y, method.x_gradient)
     length = proximal_step(method.prox, method.y, method.x_gradient, method.step, method.eta)
     method.residual = length / method.step
     t = 0.5 * (1.0 + math.sqrt(1.0 + 4.0 * method.t**2))

@@ -6,6 +6,7 @@ from ..interface import (
     CONVERGED,
     DIVERGED,
     MAX_ITER,
+    MAX_TIME,
     RUNNING,
     STALLED,
     TARGET_REACHED,
@@ -42,6 +43,7 @@ def start_again(run: Run, start: Matrix) -> None:
     method, run.last_progress = run.method, run.nit
     pack(start, run.start)
     reset_report(run.answer)
+    method.clock.patient = True
     begin(method, run.start)
     run.start_value, run.trigger = method.best_value, method.tol
     run.least_residual = run.least_value = math.inf
@@ -59,6 +61,7 @@ def _is_above_start(run: Run) -> bool:
 def _verdict(run: Run, status: int) -> int:
     """Finish the answer. Returns the success that it proves, or else `status`."""
     method, answer = run.method, run.answer
+    method.clock.patient = True
     finish(answer, method, status == DIVERGED)
     if _is_above_start(run):
         if status == RUNNING and answer.stationarity > method.tol:
@@ -111,6 +114,10 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
             if small:
                 shortfall = method.tol / run.answer.stationarity
                 run.trigger = min(max(0.8 * shortfall, 0.1), 0.7) * method.residual - 5e-324
+        if method.clock.expired:
+            status = MAX_TIME
+            break
+        method.clock.patient = False
         status = iterate(method)
         run.nit += 1
         budget -= 1
@@ -124,6 +131,7 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
 @kernel
 def observe(answer: Report, method: Method, out: Matrix) -> None:
     """Measure the current iterate as it is, without disturbing the method."""
+    method.clock.patient = True
     copy(method.x, answer.x)
     measure(answer, method)
     method.evaluations -= 1

@@ -5,8 +5,9 @@ import math
 from .. import interface
 from ..interface import EPSILON, Method, Report, objective, propose
 from ..linalg.blocks import add, copy, dot
+from ..prox.dual import TangentProx
 from ..prox.support import Support, impose_zeros
-from ..prox.tangent import TangentProx, reset, solve
+from ..prox.tangent import reset, set_weights, solve
 from ..runtime.calls import kernel
 from ..runtime.structs import Matrix
 
@@ -31,8 +32,8 @@ def reset_answer(answer: Answer) -> None:
 def measure(answer: Answer, method: Method) -> None:
     """F and stationarity at answer.x. Leaves the proximal step there in `eta`."""
     prox, lipschitz = answer.prox, method.lipschitz
-    boost, prox.boost = prox.boost, 1.0
     answer.fun, answer.noise = objective(method, answer.x, answer.gradient)
+    set_weights(prox, 1.0, prox.scales[:0])
     solve(
         prox,
         answer.x,
@@ -42,7 +43,6 @@ def measure(answer: Answer, method: Method) -> None:
         1e-3 * method.tol / lipschitz,
         answer.eta,
     )
-    prox.boost = boost
     # A step that is not tangent certifies nothing, and nor does one that x rounds away.
     rounding = EPSILON * math.sqrt(dot(answer.x, answer.x))
     answer.stationarity = lipschitz * (prox.length + prox.infeasibility + rounding)
@@ -61,7 +61,7 @@ def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> b
 @kernel
 def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
     rounds = 0
-    while rounds < 8 and _sweep(answer, method, negligible, _DUST):
+    while rounds < 8 and not method.clock.expired and _sweep(answer, method, negligible, _DUST):
         rounds += 1
     return rounds > 0
 
@@ -79,7 +79,7 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
     measure(answer, method)
     if method.manifold.flat:
         return
-    if not has_pattern:
+    if not (has_pattern or method.clock.expired):
         _sweep(answer, method, 0.0, math.inf)
     _sweep_dust(answer, method, 4 * EPSILON)
     # Entries that are zero to the accuracy of the prox go too, unless they turn out to matter.

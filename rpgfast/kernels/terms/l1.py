@@ -1,7 +1,6 @@
 """The weighted l1 norm."""
 
 from .. import interface
-from ..interface import Penalty
 from ..runtime.calls import kernel
 from ..runtime.simd import (
     LANES,
@@ -15,9 +14,10 @@ from ..runtime.simd import (
     total,
 )
 from ..runtime.structs import Matrix
+from .columnwise import Columnwise
 
 
-class L1(Penalty):
+class L1(Columnwise):
     """sum_ij w_ij |X_ij|"""
 
     is_l1 = True
@@ -43,31 +43,26 @@ def l1_value(penalty: L1, x: Matrix) -> float:
     return result
 
 
-@interface.shrink.register
-def l1_shrink(
-    penalty: L1, step: float, b: Matrix, x: Matrix, eta: Matrix
+@interface.shrink_column.register
+def l1_shrink_column(
+    penalty: L1, j: int, step: float, b: Matrix, x: Matrix, eta: Matrix
 ) -> tuple[float, float, float]:
     weights, stride = penalty.weights, penalty.stride
-    result = 0.0
-    slope = squares = splat(0.0)
-    for j in range(x.shape[0]):
-        value = splat(0.0)
-        for k in range(0, x.shape[1], LANES):
-            weight, target, here = load(weights, j, k * stride), load(b, j, k), load(x, j, k)
-            z = soft_threshold(target, splat(step) * weight)
-            move = z - here
-            store(eta, j, k, move)
-            value = fma(weight, magnitude(z), value)
-            slope = fma(here - target, move, slope)
-            squares = fma(move, move, squares)
-        result += total(value)
-    return result, total(slope), total(squares)
+    value = slope = squares = splat(0.0)
+    for k in range(0, x.shape[1], LANES):
+        weight, target, here = load(weights, j, k * stride), load(b, j, k), load(x, j, k)
+        z = soft_threshold(target, splat(step) * weight)
+        move = z - here
+        store(eta, j, k, move)
+        value = fma(weight, magnitude(z), value)
+        slope = fma(here - target, move, slope)
+        squares = fma(move, move, squares)
+    return total(value), total(slope), total(squares)
 
 
-@interface.shrink_diagonal.register
-def l1_diagonal(penalty: L1, step: float, b: Matrix, blur: float, out: Matrix) -> None:
-    for j in range(b.shape[0]):
-        for k in range(0, b.shape[1], LANES):
-            level = splat(step) * load(penalty.weights, j, k * penalty.stride)
-            gap, near = level - magnitude(load(b, j, k)), splat(blur)
-            store(out, j, k, if_less(splat(0.0), gap, near / (near + gap), splat(1.0)))
+@interface.column_diagonal.register
+def l1_diagonal(penalty: L1, j: int, step: float, b: Matrix, blur: float, out: Matrix) -> None:
+    for k in range(0, b.shape[1], LANES):
+        level = splat(step) * load(penalty.weights, j, k * penalty.stride)
+        gap, near = level - magnitude(load(b, j, k)), splat(blur)
+        store(out, j, k, if_less(splat(0.0), gap, near / (near + gap), splat(1.0)))

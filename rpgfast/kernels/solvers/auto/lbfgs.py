@@ -1,127 +1,204 @@
-"""L-BFGS for the root of the proximal step eta(X).
+"""L-BFGS for the root of the force u, whose column j is stiffness_j eta_j.
 
-The last few points and their steps sit in a ring. The two-loop recursion runs on their table of
-inner products, so a direction reads each stored vector twice and writes none but itself.
+Unlike the step eta, the force hardly depends on the step lengths, so the pairs stay good when
+those change. The two-loop recursion runs on tables of inner products, so that an iteration reads
+each pair only twice, and pairs are kept in single precision, since reading them is the cost.
 """
 
-from ...linalg.blocks import combine, gram
-from ...linalg.small import blend, clear, inner, mix
-from ...runtime.calls import inline, kernel
-from ...runtime.simd import block, square
-from ...runtime.structs import Matrix, Struct, Vector
+import math
+
+from ...linalg.small import blend, inner
+from ...runtime.calls import inline, internal, kernel
+from ...runtime.simd import (
+    LANES,
+    fma,
+    load,
+    load_single,
+    splat,
+    store,
+    store_single,
+    total,
+)
+from ...runtime.structs import Matrix, Singles, Struct, Vector
+from .spin import Spin
+
+_FLUSH = 1e-14  # adding and subtracting this keeps subnormal singles out of the pairs
 
 
 class Memory(Struct):
-    """The first guess at the inverse Jacobian is a multiple of P = I + amplification * (the
-    projection on rotations X W, with W skew)."""
+    """Pairs s = X_new - X_old and y = u_old - u_new, each scaled to about unit length.
 
-    ring: Matrix  # blocks of p rows: a slot's point is block 2 slot, and its step the next
-    flat: Matrix  # the same memory, with one row for a point and one for a step
-    products: Matrix  # [2 a, b] = <X_a, eta_b> and [2 a + 1, b] = <eta_a, eta_b>
-    fresh: Matrix  # (2, 2 slots)
-    spins: Matrix  # for each slot, the p-by-p W of its step
-    flat_spins: Matrix
-    spin_products: Matrix
-    weights: Matrix  # (1, 2 slots): the direction, in rows of `flat`
-    step_weights: Vector
+    The first guess at the inverse Jacobian is a multiple of diag(1 / stiffness) plus the spin's.
+    """
+
+    moves: Singles  # p rows a slot
+    changes: Singles
+    stiffness: Vector  # at the newest point
+    moves_force: Matrix  # [a, j] = <s_a, u> in column j
+    changes_force: Matrix
+    move_changes: Matrix  # [a, b] = <s_a, y_b>, where a is no newer than b
+    change_changes: Matrix  # [a slots + b, j] = <y_a, y_b> in column j
+    compliance: Vector  # 1 / stiffness
     alphas: Vector
+    move_weights: Vector  # the direction, in pairs
+    change_weights: Vector
     newest: int
-    filled: int  # slots written in this solve
-    pairs: int  # consecutive slots that end at `newest`, less one
-    scale: float
+    pairs: int
+    length: float  # |eta| at the newest point
+    scale: float  # of the first guess
 
 
 @inline
-def slot_at(memory: Memory, offset: int) -> int:
-    """The slot that lies `offset` places after the newest."""
-    return (memory.newest + offset) % len(memory.alphas)
+def _slot(memory: Memory, age: int) -> int:
+    slot = memory.newest - age
+    return slot if slot >= 0 else slot + len(memory.alphas)
+
+
+@internal
+def forget(memory: Memory, stiffness: Vector, length: float) -> None:
+    """Start again from a point whose step has this length."""
+    memory.pairs, memory.scale, memory.length = 0, 1.0, length
+    for j in range(len(stiffness)):
+        memory.stiffness[j], memory.compliance[j] = stiffness[j], 1.0 / stiffness[j]
 
 
 @kernel
-def record(memory: Memory, slot: int, spinning: bool) -> None:
-    """Make `slot` the newest. Recording the newest slot again forgets all the others."""
-    follows = slot != memory.newest
-    memory.pairs = min(memory.pairs + 1, len(memory.alphas) - 1) if follows else 0
-    memory.scale = memory.scale if follows else 1.0
-    memory.newest, memory.filled = slot, max(memory.filled, slot + 1)
-    flat, fresh, products = memory.flat, memory.fresh, memory.products
-    gram(flat[2 * slot : 2 * slot + 2], flat[: 2 * memory.filled], fresh)
-    spin = square(memory.spins, slot)
-    if spinning:
-        gram(
-            block(memory.ring, 2 * slot + 1, len(spin)),
-            block(memory.ring, 2 * slot, len(spin)),
-            spin,
-        )
-        mix(0.5, spin, -0.5, spin, 0.0, spin)
-    else:
-        clear(memory.flat_spins[slot])
-    for other in range(memory.filled):
-        products[2 * slot, other] = fresh[0, 2 * other + 1]
-        products[2 * other, slot] = fresh[1, 2 * other]
-        products[2 * slot + 1, other] = products[2 * other + 1, slot] = fresh[1, 2 * other + 1]
-        overlap = inner(memory.flat_spins[slot], memory.flat_spins[other])
-        memory.spin_products[slot, other] = memory.spin_products[other, slot] = overlap
+def _write_pair(
+    memory: Memory,
+    j: int,
+    size: float,
+    stiffness: float,
+    points: tuple[Matrix, Matrix],
+    steps: tuple[Matrix, Matrix],
+) -> float:
+    """Column j of the newest pair, and its products. Returns its part of <s, y>."""
+    new, moves, changes = memory.newest, memory.moves, memory.changes
+    row, bias = new * len(memory.stiffness) + j, splat(_FLUSH)
+    before, after = splat(size * memory.stiffness[j]), splat(-size * stiffness)
+    sy = yy = su = yu = splat(0.0)
+    for k in range(0, moves.shape[1], LANES):
+        eta = load(steps[1], j, k)
+        s = fma(splat(size), load(points[1], j, k) - load(points[0], j, k), bias) - bias
+        y = fma(before, load(steps[0], j, k), fma(after, eta, bias)) - bias
+        store_single(moves, row, k, s)
+        store_single(changes, row, k, y)
+        sy, yy, su, yu = fma(s, y, sy), fma(y, y, yy), fma(s, eta, su), fma(y, eta, yu)
+    memory.change_changes[new * len(memory.alphas) + new, j] = total(yy)
+    memory.moves_force[new, j] = stiffness * total(su)
+    memory.changes_force[new, j] = stiffness * total(yu)
+    return float(total(sy))
 
 
-@kernel
-def _step_product(memory: Memory, amplification: float, a: int, b: int, c: int) -> float:
-    """<eta_a - eta_b, P eta_c>"""
-    plain = memory.products[2 * a + 1, c] - memory.products[2 * b + 1, c]
-    return float(plain + amplification * (memory.spin_products[a, c] - memory.spin_products[b, c]))
+@internal
+def record(
+    memory: Memory,
+    stiffness: Vector,
+    length: float,
+    points: tuple[Matrix, Matrix],
+    steps: tuple[Matrix, Matrix],
+) -> float:
+    """Add the pair between an old point and a new one. Returns the factor that it was scaled by.
 
-
-@kernel
-def _pair_products(memory: Memory, amplification: float, a: int, b: int) -> tuple[float, float]:
-    """<s, y> and <y, P y>, for s = X_b - X_a and y = eta_a - eta_b."""
-    table = memory.products
-    sy = (table[2 * b, a] - table[2 * a, a]) - (table[2 * b, b] - table[2 * a, b])
-    yy = _step_product(memory, amplification, a, b, a) - _step_product(
-        memory, amplification, a, b, b
-    )
-    return sy, yy
-
-
-@kernel
-def direction(memory: Memory, amplification: float, out: Matrix, spin: Vector) -> None:
-    """The quasi-Newton direction is out + X spin'; `out` is one flat row."""
-    table, q, alphas, weights = (
-        memory.products,
-        memory.step_weights,
-        memory.alphas,
-        memory.weights[0],
-    )
-    clear(q)
-    clear(weights)
-    q[memory.newest] = 1.0
+    The older pairs' products with y follow from their products with the two forces.
+    """
+    p, slots, eta = len(stiffness), len(memory.alphas), steps[1]
+    moves, changes = memory.moves, memory.changes
+    new = memory.newest = memory.newest + 1 if memory.newest + 1 < slots else 0
+    memory.pairs = min(memory.pairs + 1, slots)
+    size, memory.length = 1.0 / (memory.length + length + 1e-300), length
     for age in range(memory.pairs):
-        a, b = slot_at(memory, -age - 1), slot_at(memory, -age)
-        sy, yy = _pair_products(memory, amplification, a, b)
-        usable = 1e-8 * yy / (1.0 + amplification) < sy < 1e12 * yy
+        memory.move_changes[_slot(memory, age), new] = 0.0
+    for j in range(p):
+        memory.move_changes[new, new] += _write_pair(memory, j, size, stiffness[j], points, steps)
+        for age in range(1, memory.pairs):
+            a = _slot(memory, age)
+            row = a * p + j
+            s0 = s1 = y0 = y1 = splat(0.0)
+            for k in range(0, eta.shape[1], 2 * LANES):
+                first, second = load(eta, j, k), load(eta, j, k + LANES)
+                s0 = fma(load_single(moves, row, k), first, s0)
+                s1 = fma(load_single(moves, row, k + LANES), second, s1)
+                y0 = fma(load_single(changes, row, k), first, y0)
+                y1 = fma(load_single(changes, row, k + LANES), second, y1)
+            su, yu = stiffness[j] * total(s0 + s1), stiffness[j] * total(y0 + y1)
+            memory.move_changes[a, new] += size * (memory.moves_force[a, j] - su)
+            yy = size * (memory.changes_force[a, j] - yu)
+            memory.change_changes[a * slots + new, j] = yy
+            memory.change_changes[new * slots + a, j] = yy
+            memory.moves_force[a, j], memory.changes_force[a, j] = su, yu
+        memory.stiffness[j], memory.compliance[j] = stiffness[j], 1.0 / stiffness[j]
+    return size
+
+
+@kernel
+def _two_loops(memory: Memory, spin: Spin) -> float:
+    """The direction's weights on the pairs, and its spin. Returns its weight on eta."""
+    slots, table, compliance = len(memory.alphas), memory.move_changes, memory.compliance
+    alphas, move_weights, turn = memory.alphas, memory.move_weights, spin.flat_turn
+    if spin.active:
+        blend(1.0, spin.force, 0.0, spin.force, turn)
+    for age in range(memory.pairs):
+        a = _slot(memory, age)
+        sy, plain = table[a, a], inner(memory.change_changes[a * slots + a], compliance)
+        usable = 1e-8 * plain < sy < 1e12 * plain
         if age == 0:
+            yy = plain
+            for i in range(len(turn) if spin.active else 0):
+                yy += spin.gains[i] * spin.changes[a, i] ** 2
             memory.scale = sy / yy if usable else min(2.0 * memory.scale, 1e12)
-        alphas[age] = 0.0
-        if usable:
-            for c in range(memory.filled):
-                alphas[age] += q[c] * (table[2 * b, c] - table[2 * a, c]) / sy
-            q[a] -= alphas[age]
-            q[b] += alphas[age]
+        product = 0.0
+        for j in range(len(compliance)):
+            product += memory.moves_force[a, j]
+        for newer in range(age):
+            product -= alphas[_slot(memory, newer)] * table[a, _slot(memory, newer)]
+        alphas[a] = product / sy if usable else 0.0
+        if spin.active:
+            blend(1.0, turn, -alphas[a], spin.changes[a], turn)
     # A scale below 1 comes from over-amplified rotations; eta itself is never too long.
     scale = max(memory.scale, 1.0)
-    amplification = max(memory.scale * (1.0 + amplification) / scale - 1.0, 0.0)
-    blend(scale, q, 0.0, q, q)
+    for i in range(len(turn) if spin.active else 0):
+        turn[i] *= memory.scale * spin.gains[i]
     for age in range(memory.pairs - 1, -1, -1):
-        a, b = slot_at(memory, -age - 1), slot_at(memory, -age)
-        if alphas[age] != 0.0:
-            product = 0.0
-            for c in range(memory.filled):
-                product += q[c] * _step_product(memory, amplification, a, b, c)
-                product += weights[2 * c] * (table[2 * c, a] - table[2 * c, b])
-            change = alphas[age] - product / _pair_products(memory, amplification, a, b)[0]
-            weights[2 * b] += change
-            weights[2 * a] -= change
-    clear(spin)
-    for c in range(memory.filled):
-        weights[2 * c + 1] = q[c]
-        blend(1.0, spin, amplification * q[c], memory.flat_spins[c], spin)
-    combine(memory.weights, memory.flat[: 2 * memory.filled], 0.0, out, out)
+        a = _slot(memory, age)
+        move_weights[a], memory.change_weights[a] = 0.0, -scale * alphas[a]
+        if alphas[a] == 0.0:
+            continue
+        product = scale * inner(memory.changes_force[a], compliance)
+        for other in range(memory.pairs):
+            b = _slot(memory, other)
+            if alphas[b] != 0.0:
+                mixed = inner(memory.change_changes[a * slots + b], compliance)
+                product -= scale * alphas[b] * mixed
+                product += move_weights[b] * table[b, a] if other > age else 0.0
+        if spin.active:
+            product += inner(spin.changes[a], turn)
+        move_weights[a] = alphas[a] - product / table[a, a]
+    return scale
+
+
+@internal
+def aim(memory: Memory, spin: Spin, x: Matrix, eta: Matrix, out: Matrix) -> float:
+    """The quasi-Newton target is out + X spin.turn'. Returns |out - x|."""
+    p, moves, changes = len(x), memory.moves, memory.changes
+    scale, squares = splat(_two_loops(memory, spin)), splat(0.0)
+    for j in range(p):
+        for k in range(0, x.shape[1], 4 * LANES):
+            k1, k2, k3 = k + LANES, k + 2 * LANES, k + 3 * LANES
+            a, b = scale * load(eta, j, k), scale * load(eta, j, k1)
+            c, d = scale * load(eta, j, k2), scale * load(eta, j, k3)
+            for age in range(memory.pairs):
+                slot = _slot(memory, age)
+                if memory.alphas[slot] == 0.0:
+                    continue
+                row, s = slot * p + j, splat(memory.move_weights[slot])
+                y = splat(memory.change_weights[slot] * memory.compliance[j])
+                a = fma(s, load_single(moves, row, k), fma(y, load_single(changes, row, k), a))
+                b = fma(s, load_single(moves, row, k1), fma(y, load_single(changes, row, k1), b))
+                c = fma(s, load_single(moves, row, k2), fma(y, load_single(changes, row, k2), c))
+                d = fma(s, load_single(moves, row, k3), fma(y, load_single(changes, row, k3), d))
+            squares = squares + (fma(a, a, b * b) + fma(c, c, d * d))
+            store(out, j, k, load(x, j, k) + a)
+            store(out, j, k1, load(x, j, k1) + b)
+            store(out, j, k2, load(x, j, k2) + c)
+            store(out, j, k3, load(x, j, k3) + d)
+    return math.sqrt(total(squares))

@@ -3,7 +3,8 @@
 import math
 
 from ...linalg.blocks import rotate_pair
-from ...runtime.calls import kernel
+from ...runtime.calls import internal, kernel
+from ...runtime.clock import Clock, is_late
 from ...runtime.simd import LANES, fma, load, magnitude, splat, total
 from ...runtime.structs import Matrix
 from ...terms.l1 import L1
@@ -23,13 +24,14 @@ def _penalty_after(penalty: L1, x: Matrix, i: int, j: int, angle: float) -> floa
     return float(total(first + second))
 
 
-@kernel
-def sparsify(penalty: L1, x: Matrix, sweeps: int) -> bool:
+@internal
+def sparsify(penalty: L1, x: Matrix, sweeps: int, clock: Clock) -> bool:
     """Give each pair of columns the best angle on a grid, in place. True if x changed."""
     changed = False
     for _ in range(sweeps):
         turned = False
         for i in range(x.shape[0]):
+            is_late(clock, 16.0 * _ANGLES * i * x.shape[1])
             for j in range(i):
                 best, least = 0.0, (1.0 - 1e-9) * _penalty_after(penalty, x, i, j, 0.0)
                 for index in range(1 - _ANGLES // 2, 1 + _ANGLES // 2):

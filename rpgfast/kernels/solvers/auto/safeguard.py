@@ -1,0 +1,66 @@
+"""At intervals, and whenever trials fail, a plain proximal step is taken, and F itself must have
+fallen enough since the last one. If not, the run returns to its best point with half the steps,
+so it converges wherever proximal gradient does."""
+
+import math
+
+from ...interface import nearest
+from ...linalg.blocks import add, copy, dot
+from ...linalg.small import blend
+from ...prox.support import impose_zeros
+from ...runtime.calls import internal, kernel
+from .moves import accept, restart
+from .state import QuasiNewton, assess, boosted_objective, reassess, solve_model
+from .steps import halve_steps
+
+_SIGMA = 1e-4  # sufficient decrease, in units of the gap
+_PERIOD = 32
+
+
+@internal
+def keep_as_best(method: QuasiNewton, value: float) -> None:
+    copy(method.x, method.best)
+    method.best_value, method.best_gap = value, method.gap
+    method.squared_norm = dot(method.x, method.x) + 1e-300
+    method.countdown = _PERIOD
+
+
+@kernel
+def _retreat(method: QuasiNewton) -> None:
+    """Halve the steps, and go on from x or from the best point, whichever has the lower F."""
+    halve_steps(method)
+    restart(method, method.x, 1.0)
+    if boosted_objective(method, method.x) <= method.best_value:
+        # The longer step promised a decrease that this one may never reach.
+        method.best_gap = min(method.best_gap, method.gap)
+    else:
+        restart(method, method.best, 1.0)
+        method.best_gap, method.countdown = method.gap, 0
+
+
+@internal
+def checked_step(method: QuasiNewton) -> None:
+    """Step to x + eta, if F there is what the model promised and is enough below the best."""
+    target = method.target
+    reassess(method)
+    # Any error in tangency becomes nonzero entries, which F feels to first order.
+    promised = solve_model(method, method.x, min(0.01, method.length), target)
+    gap = method.prox.energy / method.step
+    bound = min(promised + 0.4 * gap, method.best_value - _SIGMA * method.best_gap)
+    add(1.0, method.x, 1.0, target, target)
+    moved = nearest(method.manifold, method.x, target, method.point)
+    for attempt in range(2 if moved else 0):
+        # Under heavy weights, what fails may be only the zeros that the retraction filled in.
+        if attempt and not impose_zeros(method.support, method.point, target, 0.0, math.inf):
+            break
+        value = assess(method)
+        reached = boosted_objective(method, method.point)
+        if reached <= bound + method.noise:
+            if method.countdown == 0:
+                blend(0.5, method.floors, 0.0, method.floors, method.floors)
+            if reached + method.noise < promised - 0.42 * gap:  # the curvature is below 0.16 / t
+                method.trust = max(0.5 * method.trust, 1e-9)
+            accept(method, value)
+            keep_as_best(method, min(reached, method.best_value))
+            return
+    _retreat(method)

@@ -1,0 +1,73 @@
+"""A step length for each column, from the curvature of the Lagrangian there.
+
+On real data the components' variances differ by orders of magnitude, and one length for all would
+be the strongest's. The curvatures are read from the prox's multipliers, since a Lipschitz constant
+is pessimistic, and may be unknown.
+"""
+
+from ...interface import bending
+from ...linalg.small import blend
+from ...prox.dual import THETA
+from ...runtime.calls import internal, kernel
+from .state import PROX_RTOL, QuasiNewton, note_step, solve_model
+
+# A retraction fills in zeros, which costs penalty in proportion to |eta|^2. This floor also keeps
+# one long step from thresholding a weak column down to a single entry.
+_PENALTY_SHARE = 0.3
+_BOLDNESS = 0.8  # steps are stable up to 2 / curvature
+
+
+@internal
+def adopt_curvatures(method: QuasiNewton) -> None:
+    """Set the steps from the curvatures in `wanted`."""
+    wanted, highest = method.wanted, 0.0
+    for j in range(len(wanted)):
+        highest = max(highest, wanted[j])
+    method.step = 1.0 / highest
+    for j in range(len(wanted)):
+        method.scales[j] = highest / wanted[j]
+        method.stiffness[j] = wanted[j] / method.first_curvature
+
+
+@kernel
+def _measure_curvatures(method: QuasiNewton) -> None:
+    prox, wanted, step = method.prox, method.wanted, method.step
+    share = 0.0 if method.manifold.flat else _PENALTY_SHARE * len(wanted) / method.squared_norm
+    for j in range(len(wanted)):
+        floor = max(method.floors[j], share * prox.column_values[j], 1e-12 * method.lipschitz)
+        wanted[j] = step * floor
+    shared = not prox.penalty.columnwise or prox.normals.soft > 0
+    shift = step * method.trust * method.smooth.curvature
+    bending(prox.normals, prox.vectors[THETA], shift, shared, wanted)
+    highest = 0.0
+    for j in range(len(wanted)):
+        highest = max(highest, wanted[j])
+    for j in range(len(wanted)):
+        wanted[j] = _BOLDNESS * (highest if shared else wanted[j]) / step
+
+
+@internal
+def tune_steps(method: QuasiNewton, freedom: float) -> None:
+    """Follow the curvatures, by at most a factor of `freedom`, and loosely: a change costs a prox.
+
+    The last step that was solved for must be that of x.
+    """
+    _measure_curvatures(method)
+    wanted, is_due = method.wanted, False
+    for j in range(len(wanted)):
+        length = method.step * method.scales[j]
+        ratio = length * wanted[j]
+        is_due |= not 0.7 < ratio < 1.4
+        wanted[j] = min(max(ratio, 1.0 / freedom), freedom) / length
+    if is_due:
+        adopt_curvatures(method)
+        note_step(method, solve_model(method, method.x, PROX_RTOL, method.eta))
+
+
+@internal
+def halve_steps(method: QuasiNewton) -> None:
+    blend(2.0 * method.first_curvature, method.stiffness, 0.0, method.stiffness, method.wanted)
+    blend(1.0, method.wanted, 0.0, method.wanted, method.floors)
+    adopt_curvatures(method)
+    method.trust = min(1.0, 2.0 * method.trust)
+    method.restarts += 1
