@@ -12,11 +12,12 @@ from .._base.layout import attach, new_point
 from ..kernels.interface import LinearMap
 from ..kernels.runtime.simd import aligned_zeros, padded
 from ..kernels.terms import composite
-from .validation import canonical_sparse, check_range, checked_matrix, kind_of
+from .validation import canonical_sparse, check_range, checked_matrix, gathered, kind_of
 
 # An idle workspace keeps its last matrix alive, so only small ones get a key.
 _KEYED_ENTRIES = 300_000
 _PROBES = 8
+_WIDEST = 6  # the most diagonals of D'D that are worth factoring
 
 
 class Map:
@@ -24,6 +25,7 @@ class Map:
 
     key: Any = None  # maps with equal keys can share a workspace; None shares nothing
     calls_python = False
+    bandwidth = 0  # of D'D, from the narrow rows of a sparse D
 
     def __init__(self, shape: tuple[int, int], norm: float, cost: float) -> None:
         """`norm` is the Frobenius norm, and `cost` the multiplications in a product."""
@@ -92,8 +94,11 @@ class SparseMap(Map):
         check_range(matrix.data, name)
         super().__init__(matrix.shape, float(np.linalg.norm(matrix.data)), 8 * matrix.nnz)
         self._sides = _rows(matrix), _rows(canonical_sparse(matrix.T, name))
+        ends = np.unique(matrix.indptr)
+        spans = matrix.indices[ends[1:] - 1] - matrix.indices[ends[:-1]]
+        self.bandwidth = int(spans[spans <= _WIDEST].max(initial=1))
         if matrix.nnz + matrix.shape[0] <= _KEYED_ENTRIES:
-            self.key = type(self), self.shape
+            self.key = type(self), self.shape, self.bandwidth
 
     def times(self, x: Array) -> Array:
         return np.asarray(self._matrix @ x)
@@ -162,8 +167,19 @@ class ImplicitMap(Map):
         return self._sketch
 
 
+def _is_mostly_zero(array: Array) -> bool:
+    """Whether sparse products pay, or the rows are short enough to be differences."""
+    m, n = array.shape
+    most = max(0.02 * n, min(4.0, 0.25 * n))
+    return bool(np.count_nonzero(array[m // 2]) <= 2 * most and np.count_nonzero(array) <= most * m)
+
+
 def as_map(value: Any, name: str) -> Map:
     """A user's array, sparse matrix or `LinearOperator`, checked and copied."""
-    matrix = checked_matrix(value, name)
+    matrix = gathered(checked_matrix(value, name), name)
+    if kind_of(matrix) == "dense" and _is_mostly_zero(matrix):
+        import scipy.sparse
+
+        matrix = scipy.sparse.csr_array(np.asarray(matrix, np.float64))
     kinds = {"dense": DenseMap, "sparse": SparseMap, "implicit": ImplicitMap}
     return kinds[kind_of(matrix)](matrix, name)

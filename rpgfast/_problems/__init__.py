@@ -15,6 +15,7 @@ from .penalties.composite import Composite
 from .penalties.l1 import L1
 from .penalties.l21 import L21
 from .penalties.nonnegative import NonNegative
+from .penalties.term import Split
 from .penalties.user import Penalty
 from .problem import Problem
 from .pymanopt import from_pymanopt
@@ -37,6 +38,7 @@ __all__ = [
     "Problem",
     "Smooth",
     "Space",
+    "Split",
     "Stiefel",
     "adjusted_model",
     "adjusted_spca",

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._base.layout import Shape, new_point, new_points
-from .._problems import Problem
+from .._problems import Problem, Split
 from ..kernels import interface
+from ..kernels.solvers.constrained.bands import Bands
 from ..kernels.solvers.constrained.kkt import Certificate
 from ..kernels.solvers.constrained.lagrangian import Lagrangian, Site
 from ..kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
@@ -20,8 +21,16 @@ def is_needed(name: str, problem: Problem) -> bool:
     return name == "auto" and (problem.term.is_constraint or not problem.term.has_prox)
 
 
-def _secants(shape: Shape, pairs: int) -> Secants:
+def _bands(shape: Shape, split: Split) -> Bands:
+    if not split.bandwidth:
+        return Bands()
+    lower = new_point(shape, split.bandwidth)
+    return Bands(rows=split.forward, width=split.bandwidth, lower=lower, scratch=new_point(shape))
+
+
+def _secants(shape: Shape, pairs: int, bands: Bands) -> Secants:
     return Secants(
+        bands=bands,
         steps=new_point(shape, pairs + 1),
         changes=new_point(shape, pairs + 1),
         curvatures=np.zeros(pairs + 1),
@@ -82,7 +91,7 @@ def build_lagrangian(
         backward=split.backward,
         rows=split.rows,
         is_direct=problem.term.has_prox,
-        memory=_secants(shape, max(memory, _LEAST_PAIRS)),
+        memory=_secants(shape, max(memory, _LEAST_PAIRS), _bands(shape, split)),
         here=_site(shape, split.rows),
         trial=_site(shape, split.rows),
         **new_points(shape, "best", "direction", "step"),

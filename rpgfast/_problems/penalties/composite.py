@@ -112,7 +112,8 @@ class Composite(PenaltyTerm):
         self._map.load(struct.forward, struct.backward)
 
     def split(self, struct: composite.Composite, shape: Shape) -> Split:
-        return Split(struct.inner, struct.forward, struct.backward, self._map.shape[0])
+        rows, bandwidth = self._map.shape[0], self._map.bandwidth
+        return Split(struct.inner, struct.forward, struct.backward, rows, bandwidth)
 
     @property
     def gain(self) -> float:

@@ -16,6 +16,7 @@ class Split(NamedTuple):
     forward: interface.LinearMap  # D
     backward: interface.LinearMap  # D'
     rows: int  # of D
+    bandwidth: int = 0  # of D'D, from the narrow rows of a sparse D
 
 
 class PenaltyTerm(Part):

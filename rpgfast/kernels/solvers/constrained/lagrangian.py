@@ -31,10 +31,12 @@ from ...linalg.blocks import add, copy, dot, row_dot
 from ...runtime.calls import internal, kernel
 from ...runtime.simd import LANES, fma, if_less, load, magnitude, splat, store, total
 from ...runtime.structs import Matrix, Struct
+from .bands import assemble, factorise
 from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 20
 _ROUND = 100  # the most steps with the same multipliers
+_EASY_ROUND = 3
 _FALLS = 100
 _PATIENCE = 200  # rounds that leave the gap as wide as it was
 
@@ -124,7 +126,7 @@ def kkt_residual(method: Lagrangian, site: Site) -> float:
 @kernel
 def _guess_hessian(method: Lagrangian) -> None:
     """Each column's own curvature, plus sigma where the prox holds Y at a kink or a bound."""
-    here, diagonal = method.here, method.memory.diagonal
+    here, diagonal, bands = method.here, method.memory.diagonal, method.memory.bands
     stiffness, zero = method.sigma * method.gain**2, splat(0.0)
     for j in range(len(diagonal)):
         curvature = method.lipschitz
@@ -132,6 +134,12 @@ def _guess_hessian(method: Lagrangian) -> None:
             bend = max(abs(row_dot(here.x, here.pull, j)), abs(row_dot(here.x, here.gradient, j)))
             bend /= row_dot(here.x, here.x, j) + 1e-300
             curvature = max(method.smooth.curvature, 1e-6 * curvature, bend)
+        if bands.width > 0:
+            for k in range(0, diagonal.shape[1], LANES):
+                store(diagonal, j, k, splat(curvature))
+            assemble(bands, j, method.sigma, here.y, method.trial.y, diagonal)
+            factorise(bands, j, curvature, diagonal)
+            continue
         free, held = splat(1.0 / curvature), splat(1.0 / (curvature + stiffness))
         for k in range(0, diagonal.shape[1], LANES):
             entry = held
@@ -199,17 +207,20 @@ def _is_round_over(method: Lagrangian) -> bool:
 
 @kernel
 def _update_multipliers(method: Lagrangian) -> None:
-    """Sigma doubles while the gap falls slowly, unless the merit is already too hard."""
+    """Sigma grows while the gap falls slowly: fast if the merit is easy, and not if it is hard."""
     here, unit = method.here, method.lipschitz / method.gain**2
     method.prox.iterations += 1
     copy(here.c, method.z)
+    is_easy = not method.is_direct and method.steps <= _EASY_ROUND and method.sigma >= unit
     if method.steps >= _ROUND and method.sigma > max(unit, method.first_sigma):
         method.sigma *= 0.5
-    elif here.gap > 0.5 * method.last_gap:
+    elif here.gap > (0.1 if is_easy else 0.5) * method.last_gap:
         # Sigma multiplies the rounding error of D X, which must stay below the tolerance.
         rounding = EPSILON * method.lipschitz * math.sqrt(dot(here.x, here.x))
-        most = min(max(0.03 * method.tol / (rounding + 1e-300), 100.0), 1e8)
-        method.sigma = min(2.0 * method.sigma, most * unit)
+        most = min(max(0.03 * method.tol / (rounding + 1e-300), 100.0), 1e8) * unit
+        if method.sigma < most:
+            method.memory.count = 0  # its curvatures belong to the old sigma
+        method.sigma = min((4.0 if is_easy else 2.0) * method.sigma, most)
     method.idle += 1
     if here.gap < 0.99 * method.least_gap or method.lipschitz * here.gap < method.gain * method.tol:
         method.least_gap, method.idle = here.gap, 0
