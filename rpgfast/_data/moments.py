@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from .._base import checks
 from .._base.checks import Array
@@ -81,7 +82,7 @@ def _merged(a: Moments, b: Moments) -> Moments:
         return Moments(mass, a.origin, a.offset, gram)
     share = b.mass.weight / mass.weight
     spread = step * np.sqrt(share * a.mass.weight)
-    gram += np.outer(spread, spread)
+    gram = blas.dger(1.0, spread, spread, a=gram.T, overwrite_a=True).T
     return Moments(mass, a.origin, a.offset + share * step, gram)
 
 

@@ -23,7 +23,8 @@ def _blocks(a: Any) -> Iterator[tuple[slice, Any]]:
     m, n = a.shape
     sparse = kind_of(a) == "sparse"
     # A block fits the cache, unless it must be higher to pay for merging an n-by-n summary.
-    height = max(_CACHED_ENTRIES // n, 0 if sparse else min(4 * n, m // 8, 2**25 // n), 1)
+    paying = min(4 * n, max(m // 8, 2 * n if m >= n else 0), 2**25 // n)
+    height = max(_CACHED_ENTRIES // n, 0 if sparse else paying, 1)
     a = a.tocsr() if sparse else a
     for first in range(0, max(m, 1), height):
         rows = slice(first, first + height)
