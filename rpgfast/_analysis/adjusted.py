@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._problems import L1, Problem, adjusted_model, numerical_rank, operator_problem
+from .._problems import Problem, adjusted_model, numerical_rank, operator_problem
 from .._solvers import Settings
 from .sparsity import Fit, Fitter
 
@@ -40,6 +40,16 @@ def _completed(x: Array, p: int) -> Array:
     return np.hstack([x, extra])
 
 
+def _completed_disjointly(x: Array, p: int) -> Array:
+    """The same for non-negative columns, which share no variable: each new one takes its own."""
+    rank, use = x.shape[1], x.sum(axis=1)
+    use[x.argmax(axis=0)] = np.inf
+    rows = np.argsort(use, kind="stable")[: p - rank]
+    result = np.pad(x, ((0, 0), (0, p - rank)))
+    result[rows] = np.eye(p)[rank:]
+    return np.asarray(result / np.linalg.norm(result, axis=0))
+
+
 class AdjustedFitter(Fitter):
     """Components beyond the rank have nothing to explain, so they are added after the solve."""
 
@@ -48,20 +58,21 @@ class AdjustedFitter(Fitter):
         rank = numerical_rank(variances)
         variances = variances[:rank]
         parts = adjusted_model(self.operator, variances, _importance(variances))
-        return operator_problem(parts, L1(0.0), np.ascontiguousarray(axes[:, :rank]))
+        return operator_problem(parts, self.penalty, np.ascontiguousarray(axes[:, :rank]))
 
     def lam(self, alpha: float) -> Array:
         """At a principal axis v of deviation s, the gradient is importance s v."""
-        axes = self.problem.default_start(0)
-        variances = self.spectrum[0][: axes.shape[1]]
-        pull = _importance(variances) * np.sqrt(variances) * np.abs(axes).max(axis=0)
+        variances, axes = self.unpenalised
+        importance = _importance(self.spectrum[0][: len(variances)])
+        pull = importance * np.sqrt(variances) * np.abs(axes).max(axis=0)
         return np.asarray(alpha * pull)
 
     def _rough(self, lam: Array, ease: Array) -> Array:
         """Loadings that are near a minimum."""
         tol = max(_ROUGH_TOL * float(lam.min()) * math.sqrt(ease.size), 1e-7 * self.lipschitz)
         limit = min(self._given.max_iter, _ROUGH_ITERATIONS)
-        return self.run(lam * ease, self._given._replace(tol=tol, max_iter=limit, history=False)).x
+        settings = self._given._replace(tol=tol, max_iter=limit, history=False)
+        return self.run(lam * ease, self.from_unpenalised(settings)).x
 
     def penalised(self, alpha: float) -> Fit:
         """A rough solve shows which loadings are large, and the second one spares those.
@@ -71,7 +82,7 @@ class AdjustedFitter(Fitter):
         """
         if alpha == 0.0:
             return super().penalised(alpha)
-        lam, axes = self.lam(alpha), _relative(self.problem.default_start(0))
+        lam, axes = self.lam(alpha), _relative(self.unpenalised[1])
         ease, is_broad = 2.0 * alpha / (alpha + axes), (axes > alpha).sum(axis=0) > 1
         for rescues_left in range(_RESCUES, -1, -1):
             x = self._rough(lam, ease)
@@ -90,4 +101,5 @@ class AdjustedFitter(Fitter):
     def completed(self, fit: Fit) -> Fit:
         if fit.x.shape[1] == self.p:
             return fit
-        return self.measured(_completed(fit.x, self.p), fit.result, fit.alpha)
+        complete = _completed_disjointly if self.positive else _completed
+        return self.measured(complete(fit.x, self.p), fit.result, fit.alpha)

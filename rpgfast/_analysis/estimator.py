@@ -57,7 +57,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         model: "adjusted" for orthonormal components that stay close to PCA's, "stiefel" for the
             sparsest basis of nearly the same span, "oblique" for nearly uncorrelated scores.
         scale: Divide each column by its standard deviation.
-        positive: Allow no negative loading.
+        positive: Allow no negative loading. Orthonormal components then share no variable.
         center: Take its mean from each column.
         missing: "error" refuses NaN. "impute" fills it from a low-rank model of the other entries.
         refit: Fit the non-zero loadings again without the penalty, which undoes its shrinkage.
@@ -219,7 +219,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
                 found = fit_counts(data, p, counts, bool(self.positive), settings)
                 iterations += found.result.nit
                 return found
-            fitter = _FITTERS[self.model](operator, p, settings)
+            fitter = _FITTERS[self.model](operator, p, settings, bool(self.positive))
             fit: Fit = fitter.completed(self._loadings(fitter))
             iterations += fitter.iterations
             return fit
@@ -247,8 +247,6 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return fit, iterations
 
     def _loadings(self, fitter: Fitter) -> Fit:
-        if self.positive:
-            raise NotImplementedError("positive=True is not available yet")
         if self.n_nonzero is not None:
             return fitter.at_most(checks.integer(self.n_nonzero, "n_nonzero", 1), self.refits)
         fit = fitter.penalised(float(self.alpha))

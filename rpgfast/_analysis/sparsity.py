@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 from .._base.checks import Array
 from .._base.layout import check_workspace
 from .._data import Operator, leading
-from .._problems import L1, DataTerm, Problem, oblique_model, operator_problem, stiefel_model
+from .._problems import (
+    L1,
+    DataTerm,
+    NonNegative,
+    Problem,
+    oblique_model,
+    operator_problem,
+    stiefel_model,
+)
 from .._results import Result
 from .._solvers import Settings, solve_checked
 from .variance import adjusted_variance
@@ -74,13 +82,15 @@ class Fitter:
     """
 
     def __init__(
-        self, operator: Operator, p: int, settings: Settings, oblique: bool = False
+        self, operator: Operator, p: int, settings: Settings, positive: bool, oblique: bool = False
     ) -> None:
         """`settings.tol` is relative to the Lipschitz constant."""
         check_workspace((operator.n, p))
         self.operator, self.p, self.iterations = operator, p, 0
         self._given, self._stiefel = settings, not oblique
+        self.positive, self.penalty = positive, NonNegative() if positive else L1(0.0)
         self._problem: Problem | None = None
+        self._unpenalised: tuple[Array, Array] | None = None
 
     @property
     def spectrum(self) -> tuple[Array, Array]:
@@ -95,7 +105,20 @@ class Fitter:
     def new_problem(self) -> Problem:
         variances, axes = self.spectrum
         model = stiefel_model if self._stiefel else oblique_model
-        return operator_problem(model(self.operator, variances), L1(0.0), axes)
+        return operator_problem(model(self.operator, variances), self.penalty, axes)
+
+    @property
+    def unpenalised(self) -> tuple[Array, Array]:
+        """The variances and loadings at `alpha` = 0, which set its scale and are the start."""
+        if self._unpenalised is None:
+            x = self.problem.default_start(0)
+            variances = self.spectrum[0][: x.shape[1]]
+            if self.positive:
+                result = self.run(0.0, self.settings._replace(history=False))
+                x, order, squares = self.measured(result.x, result, 0.0)[:3]
+                variances = squares[np.argsort(order)]
+            self._unpenalised = variances, x
+        return self._unpenalised
 
     @property
     def lipschitz(self) -> float:
@@ -112,12 +135,15 @@ class Fitter:
         At a principal axis v of variance d, the Stiefel gradient is 2 d v. The oblique one is
         4 d v times the variance given up, which itself grows with alpha.
         """
-        variances, axes = self.spectrum
+        variances, axes = self.unpenalised
         pull = 2.0 * float(np.mean(variances * np.abs(axes).max(axis=0)))
         if self._stiefel:
             return alpha * pull
         # The floor keeps a component with no variance sparse too.
-        return alpha * alpha * pull * np.maximum(variances, 1e-4 * variances[0])
+        return alpha * alpha * pull * np.maximum(variances, 1e-4 * variances.max())
+
+    def from_unpenalised(self, settings: Settings) -> Settings:
+        return settings._replace(x0=self.unpenalised[1]) if self.positive else settings
 
     def run(self, lam: Any, settings: Settings) -> Result:
         result = solve_checked(self.problem.with_lam(lam), settings)
@@ -140,7 +166,8 @@ class Fitter:
         return fit
 
     def penalised(self, alpha: float) -> Fit:
-        return self.solve(alpha, self.lam(alpha), self.settings)
+        lam = self.lam(alpha)
+        return self.solve(alpha, lam, self.from_unpenalised(self.settings))
 
     def _on_support(self, support: NDArray[np.bool_], start: Array, alpha: float) -> Fit:
         """A weight above any gradient entry keeps the other loadings at zero."""

@@ -58,6 +58,7 @@ def assert_same_fit(one, other, atol=1e-4):
         SparsePCA(center=False),
         SparsePCA(None),
         SparsePCA(0.6),
+        SparsePCA(positive=True),
         SparsePCA(model="stiefel"),
     ]
 )
@@ -80,6 +81,34 @@ def test_integer_weights_equal_repeated_rows(form, shape, options):
     fit = SparsePCA(3, **options).fit(form(data), sample_weight=weights)
     assert_same_fit(fit, SparsePCA(3, **options).fit(repeated))
     assert fit.score(form(data), sample_weight=weights) == pytest.approx(fit.score(repeated))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_options_combine(seed):
+    rng = np.random.default_rng(seed)
+
+    def any_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    options = {name: any_of(True, False) for name in ("scale", "center", "positive", "refit")}
+    options |= {"missing": any_of("error", "impute"), "n_nonzero": any_of(None, None, 9, [4, 3, 3])}
+    options["model"] = any_of("adjusted", "adjusted", "stiefel", "oblique")
+    p = 3 if isinstance(options["n_nonzero"], list) else any_of(1, 3, 0.15)
+    data = factor_data(any_of((80, 12), (15, 20)), 1.0, seed)
+    data = with_gaps(data, 0.1 * (options["missing"] == "impute"))
+    weights = any_of(None, rng.integers(1, 4, len(data)))
+    given = any_of(np.asarray, scipy.sparse.csr_array, pd.DataFrame)(data)
+
+    fit = SparsePCA(p, **options)
+    scores = fit.fit_transform(given, sample_weight=weights)
+    x, scores = fit.components_, scores if weights is None else scores.repeat(weights, axis=0)
+    products = x @ x.T
+    assert_allclose(products.diagonal(), 1.0)
+    assert options["model"] == "oblique" or np.allclose(products, np.eye(len(x)), atol=1e-10)
+    assert not options["positive"] or x.min() >= 0.0
+    assert np.count_nonzero(x) <= np.sum(options["n_nonzero"] or x.size)
+    expected = np.linalg.qr(scores, mode="r").diagonal() ** 2 / (len(scores) - 1)
+    assert_allclose(fit.explained_variance_, expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1 / 178, 0.5])
