@@ -48,6 +48,7 @@ class Geometry:
             penalty=penalty,
             clock=self.clock,
             vectors=vectors,
+            unit=self.space.unit,
             boost=1.0,
             scales=np.ones(p),
             column_values=np.zeros(p),

@@ -16,6 +16,7 @@ class Manifold(Struct):
     """A submanifold of the n-by-p matrices, with the Euclidean metric."""
 
     flat: bool
+    cancellation: float  # its last point may be off it by this many rounding errors, if not few
 
 
 @Operation
@@ -312,10 +313,11 @@ def smooth_value(method: Method, x: Matrix, gradient: Matrix) -> float:
 def objective(method: Method, x: Matrix, gradient: Matrix) -> tuple[float, float]:
     """F(x) and a bound on its rounding error. Writes the gradient of f."""
     f, g = smooth_value(method, x, gradient), penalty_value(method.penalty, x)
-    return f + g, rounding_error(method.smooth, f, g)
+    return f + g, rounding_error(method, f, g)
 
 
 @inline
-def rounding_error(smooth: Smooth, f: float, g: float) -> float:
+def rounding_error(method: Method, f: float, g: float) -> float:
     """Changes of F = f + g below this cannot be told from rounding."""
-    return 16 * EPSILON * (abs(f) + abs(g) + smooth.magnitude) if f < math.inf else 0.0
+    size = (16 + method.manifold.cancellation) * (abs(f) + abs(g)) + 16 * method.smooth.magnitude
+    return EPSILON * size if f < math.inf else 0.0

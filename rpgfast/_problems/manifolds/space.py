@@ -24,6 +24,7 @@ class Space(Part):
     has_unit_columns = False  # of either sign
     has_orthogonal_columns = False
     knows_curvature = True  # its normals can tell `bending`
+    unit = 1.0  # the least norm of a column, or a guess at it
     restart_periods = 2, 10  # the range of P-ARPG's period
 
     def __init__(self, n: int, p: int) -> None:

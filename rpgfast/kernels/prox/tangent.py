@@ -98,7 +98,8 @@ def solve(
         size = prox.infeasibility = math.sqrt(inner(residual, residual))
         idle = 0 if size < 0.9 * least else idle + 1
         least = min(least, size)
-        if prox.clock.expired or not size > max(atol**2, EPSILON * (1.0 + prox.length)):
+        negligible = max(atol**2 / prox.unit, EPSILON * (prox.unit + prox.length))
+        if prox.clock.expired or not size > negligible:
             break
         if idle > 2 and size < 64 * EPSILON * math.sqrt(dot(prox.argument, prox.argument)):
             break

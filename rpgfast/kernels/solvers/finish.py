@@ -60,8 +60,8 @@ def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> b
 
 @kernel
 def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
-    rounds = 0
-    while rounds < 8 and not method.clock.expired and _sweep(answer, method, negligible, _DUST):
+    rounds, dust = 0, _DUST * answer.prox.unit
+    while rounds < 8 and not method.clock.expired and _sweep(answer, method, negligible, dust):
         rounds += 1
     return rounds > 0
 
@@ -81,11 +81,12 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
         return
     if not (has_pattern or method.clock.expired):
         _sweep(answer, method, 0.0, math.inf)
-    _sweep_dust(answer, method, 4 * EPSILON)
+    _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
     # Entries that are zero to the accuracy of the prox go too, unless they turn out to matter.
     if answer.stationarity <= method.tol:
         copy(answer.x, answer.backup)
-        changed = _sweep_dust(answer, method, 1e-3 * min(method.tol / method.lipschitz, _DUST))
+        accuracy = min(method.tol / method.lipschitz, _DUST * answer.prox.unit)
+        changed = _sweep_dust(answer, method, 1e-3 * accuracy)
         if changed and not answer.stationarity <= method.tol:
             copy(answer.backup, answer.x)
             measure(answer, method)

@@ -94,4 +94,4 @@ def note_step(method: QuasiNewton, value: float) -> None:
     prox = method.prox
     method.value, method.length, method.gap = value, prox.length, prox.energy / method.step
     method.residual = prox.force / method.step if method.boost == 1.0 else math.inf
-    method.noise = rounding_error(method.smooth, method.f, prox.penalty_value)
+    method.noise = rounding_error(method, method.f, prox.penalty_value)

@@ -36,7 +36,7 @@ def measure(report: Certificate, _: Method) -> None:
     elif g == math.inf and report.stationarity <= method.tol:
         g = site.g  # a constraint on D X can be met only to within the tolerance
     report.fun = site.f + g
-    report.noise = rounding_error(method.smooth, site.f, g) if g < math.inf else 0.0
+    report.noise = rounding_error(method, site.f, g) if g < math.inf else 0.0
 
 
 @kernel

@@ -112,7 +112,7 @@ def split(method: Lagrangian, site: Site, z: Matrix, sigma: float) -> None:
     site.merit = site.f + site.g + coupling
     map_product(method.backward, c, site.slope)
     size = math.sqrt(dot(site.slope, site.slope)) * math.sqrt(dot(site.x, site.x))
-    site.noise = rounding_error(method.smooth, site.f, abs(site.g) + abs(coupling) + size)
+    site.noise = rounding_error(method, site.f, abs(site.g) + abs(coupling) + size)
     add(1.0, site.gradient, 1.0, site.slope, site.pull)
     project(method.manifold, site.x, site.pull, site.slope)
 
