@@ -76,24 +76,25 @@ class Stiefel:
         return y @ (b @ xy @ k + k @ b @ xy) - (w - y @ (y.T @ w)) @ k
 
     @staticmethod
-    def tangent_prox(x, gradient, lam, step):
+    def tangent_prox(x, gradient, lam, step, basis=None):
         """The tangent eta that minimises <gradient, eta> + |eta|^2 / (2 step) + g(x + eta).
 
-        Damped Newton on the symmetric multiplier S, where x + eta = shrink(centre + x S).
+        Damped Newton on the symmetric multiplier S, where x + eta = shrink(centre + U S), and
+        the `basis` U of the normals is x unless it is given.
         """
-        p = x.shape[1]
+        p, u = x.shape[1], x if basis is None else basis
         centre, level = x - step * gradient, step * np.asarray(lam)
         identity = np.eye(p * p)
         symmetrise = (identity + identity[np.arange(p * p).reshape(p, p).T.ravel()]) / 2
 
         def primal(s):
-            eta = soft_threshold(centre + x @ s, level) - x
-            return eta, sym(x.T @ eta)
+            eta = soft_threshold(centre + u @ s, level) - x
+            return eta, sym(u.T @ eta)
 
         def slope(length, s, direction):
             return np.vdot(primal(s + length * direction)[1], direction)
 
-        s = sym(x.T @ (step * gradient + level * np.sign(x)))
+        s = sym(u.T @ (step * gradient + level * np.sign(x)))
         eta, residual = primal(s)
         floor = 2e-15 * p * (1 + np.abs(centre).max() + np.max(level))
         for _ in range(500):
@@ -101,7 +102,7 @@ class Stiefel:
                 return eta
             hessian = np.zeros((p, p, p, p))
             for j, kept in enumerate((x + eta != 0).T):
-                hessian[j, :, j] = x[kept].T @ x[kept]
+                hessian[j, :, j] = u[kept].T @ u[kept]
             hessian = symmetrise @ hessian.reshape(p * p, -1) @ symmetrise + identity - symmetrise
             damped = hessian + (1e-3 * min(size, 1.0) + 1e-14) * identity
             direction = -sym(np.linalg.solve(damped, residual.ravel()).reshape(p, p))
@@ -137,6 +138,27 @@ class Stiefel:
             if min(norm(xi), alpha * norm(move)) < min(tol, rtol * norm(eta)):
                 break
         return eta
+
+
+class GeneralizedStiefel(NamedTuple):
+    """X'B X = I, whose normals are B X S for symmetric S."""
+
+    b: np.ndarray
+
+    def infeasibility(self, x):
+        return float(np.abs(x.T @ self.b @ x - np.eye(x.shape[1])).max())
+
+    def project(self, x, v):
+        u = self.b @ x
+        return v - u @ solve_sylvester(u.T @ u, u.T @ u, 2 * sym(u.T @ v))
+
+    def retract(self, x, eta):
+        values, vectors = np.linalg.eigh((x + eta).T @ self.b @ (x + eta))
+        return (x + eta) @ (vectors / np.sqrt(values)) @ vectors.T
+
+    def tangent_prox(self, x, gradient, lam, step):
+        u = self.b @ x
+        return Stiefel.tangent_prox(x, gradient, lam, step, u / norm(u, 2))
 
 
 def sphere_l1(v, level):

@@ -1,8 +1,9 @@
 """Users' matrices: checked and made canonical once, held as operators, and their spectra."""
 
 from .columns import columns_of
+from .definite import can_form, checked_condition, whitening
 from .forms import from_samples, from_symmetric
-from .maps import as_map
+from .maps import Map, as_map
 from .moments import Fill, Mass, centre_rows, extent, moments
 from .operators import (
     DenseFactor,
@@ -29,15 +30,18 @@ __all__ = [
     "DenseSymmetric",
     "Fill",
     "Implicit",
+    "Map",
     "Mass",
     "Operator",
     "SparseFactor",
     "SparseSymmetric",
     "as_map",
     "as_matrix",
+    "can_form",
     "canonical",
     "canonical_sparse",
     "centre_rows",
+    "checked_condition",
     "checked_matrix",
     "columns_of",
     "extent",
@@ -52,4 +56,5 @@ __all__ = [
     "map_rows",
     "moments",
     "reduce_rows",
+    "whitening",
 ]

@@ -2,6 +2,7 @@
 
 from .geometry import Geometry, configure_prox
 from .manifolds.euclidean import Euclidean
+from .manifolds.generalized_stiefel import GeneralizedStiefel
 from .manifolds.oblique import Oblique
 from .manifolds.space import Space
 from .manifolds.stiefel import Stiefel
@@ -29,6 +30,7 @@ __all__ = [
     "Constants",
     "DataTerm",
     "Euclidean",
+    "GeneralizedStiefel",
     "Geometry",
     "GradientCheck",
     "Manifold",

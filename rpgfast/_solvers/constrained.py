@@ -39,6 +39,10 @@ def _secants(shape: Shape, pairs: int, bands: Bands) -> Secants:
     )
 
 
+def plain_secants(shape: Shape, memory: int) -> Secants:
+    return _secants(shape, max(memory, _LEAST_PAIRS), Bands())
+
+
 def _site(shape: Shape, rows: int) -> Site:
     return Site(
         **new_points(shape, "x", "gradient", "pull", "slope"),

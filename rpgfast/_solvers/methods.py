@@ -5,7 +5,7 @@ from typing import Any
 from .._base.layout import new_point
 from .._problems import Geometry, Problem
 from ..kernels import interface
-from . import auto, constrained, named
+from . import auto, constrained, named, whitened
 from .options import Options
 from .scales import Scales
 
@@ -23,6 +23,8 @@ def build(
     problem.term.guard_struct(penalty, name, problem.space.is_flat)
     if constrained.is_needed(name, problem):
         method = constrained.build(problem, geometry.manifold, smooth, penalty, memory)
+    elif whitened.is_needed(name, problem):
+        method = whitened.build(problem, memory)
     elif name == "auto":
         method = auto.build(problem, geometry, smooth, penalty, memory)
     else:
@@ -37,6 +39,8 @@ def configure(name: str, method: Any, problem: Problem, options: Options, scales
     """Set its constants for one run."""
     if constrained.is_needed(name, problem):
         constrained.configure(method, problem, scales)
+    elif whitened.is_needed(name, problem):
+        whitened.configure(method, scales)
     elif name == "auto":
         auto.configure(method, problem, options, scales)
     else:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.layout import Shape, new_points
+from ..._data import Map
 from ...kernels import interface
 from ...kernels.prox.riemannian import RiemannianProx
 from ..geometry import Geometry
@@ -24,6 +25,7 @@ class Space(Part):
     has_unit_columns = False  # of either sign
     has_orthogonal_columns = False
     knows_curvature = True  # its normals can tell `bending`
+    can_whiten = False  # it is Stiefel, badly scaled by a known `whitening`
     unit = 1.0  # the least norm of a column, or a guess at it
     restart_periods = 2, 10  # the range of P-ARPG's period
 
@@ -76,6 +78,10 @@ class Space(Part):
             inner=geometry.tangent_prox(penalty),
             **new_points(self._shape, "tangent", "y", "pull", "direction", "trial"),
         )
+
+    def whitening(self) -> tuple[Map, Array]:
+        """W with orthogonal columns that takes Stiefel to this manifold, and 1 / diag(W'W)."""
+        raise NotImplementedError
 
     def build_orthant(self) -> interface.Manifold | None:
         """The same columns without ties between them, if they are free or of unit norm."""

@@ -12,7 +12,7 @@ from ...kernels.terms.quadratic import Quadratic
 from ..manifolds.space import Space
 from ..manifolds.stiefel import Stiefel
 from ..problem import Problem
-from ..smooth import SmoothTerm
+from ..smooth import Constants, SmoothTerm
 from .data_term import DataTerm, as_penalty
 from .pca import checked_pca_problem, start_near, weakest_share
 
@@ -42,6 +42,15 @@ class TraceTerm(DataTerm):
             self._curvature,
             self._curvature,
         )
+
+    def measure_constants(
+        self, struct: Any, space: Space, x: Array, size: float = 0.0
+    ) -> Constants:
+        known, unit = self._known, space.unit
+        if unit == 1.0:
+            return known
+        struct.magnitude = self._curvature * unit**2
+        return known._replace(gradient_scale=unit * known.gradient_scale)
 
     def other_start(self, space: Space, default: Array, rng: np.random.Generator) -> Array:
         if self._sign > 0:

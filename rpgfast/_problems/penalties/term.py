@@ -29,6 +29,10 @@ class PenaltyTerm(Part):
     least_pull = 1e-4  # on a curved manifold, L sqrt(p) is at least this share of it
 
     @property
+    def is_zero(self) -> bool:
+        return False
+
+    @property
     def cost(self) -> float:
         """Multiplications in an iteration, for each column, beyond a few passes over X."""
         return 0.0

@@ -37,6 +37,10 @@ class WeightedNorm(PenaltyTerm):
     def pool_key(self) -> Any:
         return type(self), getattr(self._lam, "shape", ())
 
+    @property
+    def is_zero(self) -> bool:
+        return not (self.is_constraint or np.any(self._lam))
+
     def exact_identity(self) -> list[Any]:
         return [type(self).__name__, digest(self._lam)]
 

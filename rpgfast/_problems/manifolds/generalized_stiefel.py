@@ -1,0 +1,120 @@
+"""Columns that are orthonormal in the inner product of a matrix B."""
+
+from typing import Any, NoReturn, Self, cast
+
+import numpy as np
+
+from ... import _data
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.fingerprint import Sketch
+from ..._base.layout import new_point, new_points
+from ..._base.public import public
+from ...kernels import interface
+from ...kernels.manifolds import generalized_stiefel
+from ..geometry import Geometry, matrix_normals
+from .built_in import BuiltIn
+
+_ILL_CONDITIONED = 1e3  # beyond this, the eigenvectors of B cost less than they save
+
+
+@public
+class GeneralizedStiefel(BuiltIn):
+    """The (n, p) matrices with X'B X = I, with the Euclidean metric.
+
+    `B` is symmetric and positive definite: an array, a SciPy sparse matrix or a `LinearOperator`.
+    The retraction is (X + eta) (I + eta'B eta)^(-1/2). There are no vector transports.
+    """
+
+    _whitening: tuple[_data.Map, Array] | None = None
+
+    def __init__(self, B: Any, p: int = 1) -> None:
+        B = _data.checked_matrix(B, "B")
+        p = checks.integer(p, "p", 1, max(B.shape))
+        operator = _data.from_symmetric(_data.canonical(B, "B"), "B")
+        condition = _data.checked_condition(operator, "B")
+        self._set(operator, p)
+        self.can_whiten = condition > _ILL_CONDITIONED and _data.can_form(operator)
+
+    @classmethod
+    def of_operator(cls, operator: _data.Operator, p: int) -> Self:
+        """Not public. B may be semidefinite, of rank p or more; the manifold is then unbounded."""
+        manifold = cls.__new__(cls)
+        manifold._set(operator, p)
+        return manifold
+
+    def _set(self, operator: _data.Operator, p: int) -> None:
+        super().__init__(operator.n, p)
+        self._operator, self.norm = operator, float(_data.leading(operator, 1)[0][0])
+        self.unit = self.norm**-0.5
+
+    @property
+    def pool_key(self) -> Any:
+        is_plain = self._operator.key and not self.can_whiten  # there the penalty picks the method
+        return (type(self), self._shape, self._operator) if is_plain else None
+
+    @property
+    def calls_python(self) -> bool:
+        return self._operator.calls_python
+
+    def exact_identity(self) -> list[Any]:
+        return [*super().exact_identity(), self._operator.identity.digest]
+
+    def sketched_identity(self) -> Sketch:
+        return self._operator.identity.sketch
+
+    def check_method(self, method: str) -> None:
+        if method in ("rpg", "varpg", "parpg"):
+            self._refuse(f"method {method!r}", "; use 'auto', 'amanpg', 'manpg' or 'manpg-ada'")
+
+    def _refuse(self, subject: str, advice: str = "") -> NoReturn:
+        raise ValueError(
+            f"{subject} needs vector transports, which GeneralizedStiefel lacks{advice}"
+        )
+
+    def _transport(self, operation: Any, x: Any, eta: Any, v: Any) -> Array:
+        self._refuse(f"{operation.function.__name__}()")
+
+    def build_riemannian_prox(
+        self, geometry: Geometry, penalty: interface.Penalty
+    ) -> interface.Prox:
+        self._refuse("riemannian_prox()", "; use tangent_prox()")
+
+    def build_struct(self) -> generalized_stiefel.GeneralizedStiefel:
+        p = self._shape[1]
+        self._operator.load(operator := self._operator.build(p))
+        return generalized_stiefel.GeneralizedStiefel(
+            operator=operator,
+            norm=self.norm,
+            small=np.zeros((generalized_stiefel.SMALL_BLOCKS * p, p)),
+            **new_points(self._shape, "scratch", "image"),
+        )
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        normals: Any = matrix_normals(geometry, True, False, generalized_stiefel.GeneralizedNormals)
+        normals.manifold, normals.basis = geometry.manifold, new_point(self._shape)
+        return cast(interface.Normals, normals)
+
+    def whitening(self) -> tuple[_data.Map, Array]:
+        if self._whitening is None:
+            self._whitening = _data.whitening(self._operator, "B")
+        return self._whitening
+
+    def other_piece(self, x: Array) -> Array | None:
+        n, p = self._shape
+        return np.column_stack([x[:, :-1], -x[:, -1]]) if n == p else None
+
+    def _products(self, x: Array) -> Array:
+        return self._operator.rows_product(x.T) @ x
+
+    def nearest_point(self, x: Array) -> Array:
+        # Accuracy is lost in proportion to cond(X'B X), and another pass restores it.
+        for _ in range(4):
+            values, vectors = np.linalg.eigh(self._products(x))
+            x = x @ (vectors / np.sqrt(np.maximum(values, 1e-16 * values[-1])) @ vectors.T)
+            if values[0] > 0.01 * values[-1]:
+                break
+        return x
+
+    def _violation(self, x: Array) -> float:
+        return float(np.abs(self._products(x) - np.eye(x.shape[1])).max())
