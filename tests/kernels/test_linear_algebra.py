@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rpgfast._base.layout import packed
-from rpgfast.kernels.linalg import blocks, small
+from rpgfast.kernels.linalg import blocks, roots, small
 
 HEIGHTS = 1, 2, 3, 4, 5, 6, 7, 9
 WIDTHS = 1, 7, 33, 2561, 5200  # the last two span several panels
@@ -90,13 +90,16 @@ def spectrum(p, low, high):
 def test_inverse_square_root(low, high, p):
     values, basis = spectrum(p, low, high)
     out = np.empty((p, p))
-    assert small.inverse_square_root(basis * values @ basis.T, np.empty((2 * p, p)), out) >= 0
+    assert roots.inverse_square_root(basis * values @ basis.T, roots.root_work(p), out) >= 0
     close(out * low**0.5, basis * (low / values) ** 0.5 @ basis.T, 1e-14 * high / low)
 
 
 @pytest.mark.parametrize("entry", [0.0, np.nan])
 def test_inverse_square_root_refuses_a_singular_matrix(entry):
-    assert small.inverse_square_root(np.diag([1.0, entry]), np.empty((4, 2)), np.empty((2, 2))) < 0
+    work, out = roots.root_work(2), np.empty((2, 2))
+    assert roots.inverse_square_root(np.diag([1.0, entry]), work, out) < 0
+    assert roots.inverse_square_root(np.diag([1.0, 4.0]), work, out) >= 0  # the scratch recovers
+    close(out, np.diag([1.0, 0.5]))
 
 
 @pytest.mark.parametrize("p", [*ORDERS, 78])

@@ -3,6 +3,8 @@ layout that the package has had is served here."""
 
 from importlib.util import find_spec
 
+import numpy as np
+
 if find_spec("rpgfast.kernels.linalg"):
     from rpgfast._base.layout import new_point, packed
     from rpgfast._problems import Geometry, configure_prox
@@ -37,8 +39,27 @@ else:
         return struct
 
 
+if hasattr(small, "inverse_square_root"):
+    inverse_square_root = small.inverse_square_root
+
+    def root_work(p):
+        return np.zeros((2 * p, p))
+
+else:
+    from rpgfast.kernels.linalg.roots import inverse_square_root, root_work
+
+
 def manifold_struct(manifold):
     return geometry_of(manifold).manifold
 
 
-__all__ = ["blocks", "configure_prox", "new_point", "packed", "small", "sylvester"]
+__all__ = [
+    "blocks",
+    "configure_prox",
+    "inverse_square_root",
+    "new_point",
+    "packed",
+    "root_work",
+    "small",
+    "sylvester",
+]

@@ -15,10 +15,12 @@ from .internals import (
     blocks,
     configure_prox,
     geometry_of,
+    inverse_square_root,
     manifold_struct,
     new_point,
     packed,
     penalty_struct,
+    root_work,
     small,
     smooth_struct,
     sylvester,
@@ -64,6 +66,7 @@ class SmallMatrices:
         noise, self.q, self.out = np.random.default_rng(0).standard_normal((3, p, p))
         noise /= np.linalg.norm(noise)
         self.work = np.zeros((sylvester.WORK_BLOCKS * p, p))
+        self.root_work = root_work(p)
         self.symmetric, self.near = np.eye(p) + noise @ noise.T, np.eye(p) + 0.01 * noise
         self.rotation, self.defective = expm(noise - noise.T), np.eye(p) + 0.5 * np.eye(p, k=1)
 
@@ -80,7 +83,7 @@ class SmallMatrices:
         sylvester.solve_general(self.defective, self.q, self.work, self.out)
 
     def time_inverse_square_root(self, p):
-        small.inverse_square_root(self.symmetric.copy(), self.work, self.out)
+        inverse_square_root(self.symmetric.copy(), self.root_work, self.out)
 
     def time_cholesky(self, p):
         small.cholesky(self.symmetric.copy())

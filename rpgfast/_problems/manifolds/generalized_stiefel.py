@@ -11,6 +11,7 @@ from ..._base.fingerprint import Sketch
 from ..._base.layout import new_point, new_points
 from ..._base.public import public
 from ...kernels import interface
+from ...kernels.linalg.roots import root_work
 from ...kernels.manifolds import generalized_stiefel
 from ..geometry import Geometry, matrix_normals
 from .built_in import BuiltIn
@@ -87,6 +88,7 @@ class GeneralizedStiefel(BuiltIn):
             operator=operator,
             norm=self.norm,
             small=np.zeros((generalized_stiefel.SMALL_BLOCKS * p, p)),
+            root_work=root_work(p),
             **new_points(self._shape, "scratch", "image"),
         )
 

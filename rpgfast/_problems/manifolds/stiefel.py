@@ -9,6 +9,7 @@ from ..._base.checks import Array
 from ..._base.layout import new_point
 from ..._base.public import public
 from ...kernels import interface
+from ...kernels.linalg.roots import root_work
 from ...kernels.manifolds import oblique, stiefel
 from ..geometry import Geometry, matrix_normals
 from .built_in import BuiltIn
@@ -28,7 +29,7 @@ class Stiefel(BuiltIn):
     def build_struct(self) -> stiefel.Stiefel:
         p = self._shape[1]
         small = np.zeros((stiefel.SMALL_BLOCKS * p, p))
-        return stiefel.Stiefel(scratch=new_point(self._shape), small=small)
+        return stiefel.Stiefel(scratch=new_point(self._shape), small=small, root_work=root_work(p))
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
         return matrix_normals(geometry, paired=True, unit=False)

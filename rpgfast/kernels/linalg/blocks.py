@@ -4,7 +4,7 @@ import math
 
 from ..runtime.calls import inline, kernel
 from ..runtime.parts import in_parts
-from ..runtime.simd import LANES, STRIP, Lanes, fma, load, splat, store, total
+from ..runtime.simd import LANES, STRIP, Lanes, fma, load, splat, store, total, totals
 from ..runtime.structs import Matrix
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -43,15 +43,11 @@ def _store_strip(a: Matrix, i: int, k: int, tile: Tile, bias: Lanes) -> None:
 
 
 @inline
-def _add_totals(out: Matrix, i: int, j: int, count: int, tile: Tile) -> None:
-    row = out[i]
-    row[j] += total(tile[0])
-    if j + 1 < count:
-        row[j + 1] += total(tile[1])
-    if j + 2 < count:
-        row[j + 2] += total(tile[2])
-    if j + 3 < count:
-        row[j + 3] += total(tile[3])
+def _add_totals(out: Matrix, i: int, j: int, count: int, tile: Tile, is_first: bool) -> None:
+    row, sums = out[i], totals(tile)
+    for k in range(4):
+        if j + k < count:
+            row[j + k] = sums[k] if is_first else row[j + k] + sums[k]
 
 
 @inline
@@ -67,11 +63,8 @@ def _gram(part: int, parts: int, u: Matrix, v: Matrix, out: Matrix) -> None:
     first, count = 0, len(v)
     if parts > 1:
         first, count = 4 * (blocks * part // parts), min(4 * (blocks * (part + 1) // parts), count)
-    for i in range(height):
-        for j in range(first, count):
-            out[i, j] = 0.0
     zero = splat(0.0)
-    for start in range(0, width, _PANEL):
+    for start in range(0, max(width, 1), _PANEL):
         stop = min(start + _PANEL, width)
         for j in range(first, count, 4):
             j1, j2, j3 = min(j + 1, count - 1), min(j + 2, count - 1), min(j + 3, count - 1)
@@ -87,12 +80,12 @@ def _gram(part: int, parts: int, u: Matrix, v: Matrix, out: Matrix) -> None:
                         if rows > 2:
                             c = _fma_tile(load(u, i + 2, k), tile, c)
                             d = _fma_tile(load(u, i + 3, k), tile, d)
-                _add_totals(out, i, j, count, a)
+                _add_totals(out, i, j, count, a, start == 0)
                 if rows > 1:
-                    _add_totals(out, i + 1, j, count, b)
+                    _add_totals(out, i + 1, j, count, b, start == 0)
                     if rows > 2:
-                        _add_totals(out, i + 2, j, count, c)
-                        _add_totals(out, i + 3, j, count, d)
+                        _add_totals(out, i + 2, j, count, c, start == 0)
+                        _add_totals(out, i + 3, j, count, d, start == 0)
                 i += rows
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..runtime.calls import inline, kernel
-from ..runtime.simd import square
 from ..runtime.structs import Matrix, Vector
 
 
@@ -53,30 +52,6 @@ def distance_from_identity(a: Matrix, scale: float) -> float:
         for j in range(a.shape[0]):
             squares += (a[i, j] - (scale if i == j else 0.0)) ** 2
     return math.sqrt(squares)
-
-
-@kernel
-def inverse_square_root(s: Matrix, work: Matrix, out: Matrix) -> int:
-    """out = s^(-1/2) by the coupled Newton-Schulz iteration. Overwrites s and two blocks of work.
-
-    Returns the number of steps, which grows with log cond(s), or -1 if s is singular.
-    """
-    correction, product = square(work, 0), square(work, 1)
-    distance = distance_from_identity(s, 1.0)
-    scale = 1.0 if distance < 0.5 else 1.0 / distance_from_identity(s, 0.0)
-    mix(scale, s, 0.0, s, 0.0, s)
-    mix(0.0, s, 0.0, s, math.sqrt(scale), out)
-    for steps in range(40):
-        # s is out' s0 out throughout, and tends to the identity.
-        distance = distance_from_identity(s, 1.0)
-        mix(-0.5, s, 0.0, s, 1.5, correction)
-        multiply(out, correction, product)
-        mix(1.0, product, 0.0, product, 0.0, out)
-        if distance < 1e-8:
-            return steps
-        multiply(s, correction, product)
-        multiply(correction, product, s)
-    return -1
 
 
 @kernel

@@ -9,7 +9,8 @@ import math
 from .. import interface
 from ..interface import Manifold, Operator, apply
 from ..linalg.blocks import add, combine, combine_flushed, copy, dot, gram
-from ..linalg.small import blend, inverse_square_root, mix
+from ..linalg.roots import inverse_square_root
+from ..linalg.small import blend, mix
 from ..linalg.sylvester import WORK_BLOCKS, solve_general, solve_symmetric
 from ..runtime.calls import kernel
 from ..runtime.simd import square
@@ -26,6 +27,7 @@ class GeneralizedStiefel(Manifold):
     scratch: Matrix  # a point
     image: Matrix  # B times a point
     small: Matrix  # SMALL_BLOCKS p-by-p blocks
+    root_work: Matrix
 
 
 @kernel
@@ -43,7 +45,7 @@ def polar(manifold: GeneralizedStiefel, x: Matrix, v: Matrix, out: Matrix) -> bo
         apply(manifold.operator, 1.0, v, manifold.image)
         gram(v, manifold.image, s)
         mix(0.5, s, 0.5, s, 0.0, s)
-        steps = inverse_square_root(s, manifold.small, root)
+        steps = inverse_square_root(s, manifold.root_work, root)
         if steps < 0:
             return False
         combine_flushed(root, v, out)

@@ -6,7 +6,8 @@ With columns stored as rows, `gram(u, v)` is U'V, and `combine(m, u)` is U m'.
 from .. import interface
 from ..interface import Manifold
 from ..linalg.blocks import add, combine, combine_flushed, copy, gram
-from ..linalg.small import inverse_square_root, mix, multiply
+from ..linalg.roots import inverse_square_root
+from ..linalg.small import mix, multiply
 from ..linalg.sylvester import WORK_BLOCKS, solve_general, solve_symmetric
 from ..runtime.calls import kernel
 from ..runtime.simd import square
@@ -18,6 +19,7 @@ SMALL_BLOCKS = 6 + WORK_BLOCKS
 class Stiefel(Manifold):
     scratch: Matrix  # a point
     small: Matrix  # SMALL_BLOCKS p-by-p blocks
+    root_work: Matrix
 
 
 @interface.nearest.register
@@ -26,7 +28,7 @@ def polar(manifold: Stiefel, x: Matrix, v: Matrix, out: Matrix) -> bool:
     s, root = square(manifold.small, 2), square(manifold.small, 3)
     for _ in range(3):
         gram(v, v, s)
-        steps = inverse_square_root(s, manifold.small, root)
+        steps = inverse_square_root(s, manifold.root_work, root)
         if steps < 0:
             return False
         combine_flushed(root, v, out)

@@ -18,7 +18,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
-from .structs import WORD
+from .structs import WORD, address_of
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
@@ -39,7 +39,7 @@ def padded(n: int) -> int:
 def aligned_zeros(rows: int, width: int, dtype: Any = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line."""
     memory = np.zeros(rows * width + 15, dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
+    start = -address_of(memory) % 64 // memory.itemsize
     return memory[start : start + rows * width].reshape(rows, width)
 
 
@@ -177,6 +177,23 @@ def total(context: Any, builder: Any, value: Any) -> Any:
     for shift in (4, 2, 1)[LANES == 4 :]:
         value = builder.fadd(value, _shuffle(builder, value, [i ^ shift for i in range(LANES)]))
     return builder.extract_element(value, _INDEX(0))
+
+
+@_primitive(types.UniTuple(types.float64, 4)(types.UniTuple(_LANES, 4)))
+def totals(context: Any, builder: Any, tile: Any) -> Any:
+    """`total` of each of four, in a third of the instructions."""
+
+    def halved(u: Any, v: Any, width: int) -> Any:
+        """u and v hold groups of `width` lanes. The halves of each group, added."""
+        low = [i for i in range(2 * LANES) if i % width < width // 2]
+        masks = (ir.VectorType(_INDEX, LANES)([i + at for i in low]) for at in (0, width // 2))
+        return builder.fadd(*(builder.shuffle_vector(u, v, mask) for mask in masks))
+
+    a, b, c, d = cgutils.unpack_tuple(builder, tile)
+    sums = halved(halved(a, b, LANES), halved(c, d, LANES), LANES // 2)
+    if LANES == 8:
+        sums = halved(sums, sums, 2)
+    return cgutils.pack_array(builder, [builder.extract_element(sums, _INDEX(i)) for i in range(4)])
 
 
 @_primitive(_LANES(_LANES, _LANES, _LANES))

@@ -4,9 +4,11 @@ A subclass of `Struct` lists its fields as annotations. Fields of a base class c
 kernel compiled for the base takes any subclass. Word 0 points to the class's table of operations.
 """
 
+import ctypes
 import inspect
 import typing
 from collections.abc import Iterator
+from struct import pack_into
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -27,6 +29,7 @@ Offsets = Annotated[NDArray[np.int64], types.int64[::1]]
 
 WORD = ir.IntType(64)
 _TABLE_SIZE = 64
+_FIRST_BYTE = ctypes.c_char.from_buffer
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
 
 
@@ -53,6 +56,14 @@ class StructType(types.Type):
         return Conversion.safe if is_base else None
 
 
+def address_of(array: NDArray[Any]) -> int:
+    """Where a contiguous array starts."""
+    try:  # three times as fast as NumPy's own way
+        return ctypes.addressof(_FIRST_BYTE(array))
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return int(array.ctypes.data)
+
+
 class _ScalarField:
     def __init__(self, offset: int, kind: type) -> None:
         self.offset, self.kind = offset, kind
@@ -70,6 +81,7 @@ class _PointerField:
     def __init__(self, offset: int, name: str, kind: Any) -> None:
         self.offset, self.name, self.kind = offset, name, kind
         self.dtype = np.dtype(kind.dtype.name) if isinstance(kind, types.Array) else None
+        self.format = "q" * (1 + getattr(kind, "ndim", 0))
 
     def __set__(self, struct: "Struct", value: Any) -> None:
         if struct.__dict__.get(self.name) is value:
@@ -80,8 +92,7 @@ class _PointerField:
             layout = value.dtype, value.ndim, value.flags.c_contiguous
             if layout != (self.dtype, self.kind.ndim, True):
                 raise TypeError(f"field {self.name} must be {self.kind}")
-            for index, word in enumerate((value.ctypes.data, *value.shape), self.offset):
-                struct._words[index] = word
+            pack_into(self.format, struct._words, 8 * self.offset, address_of(value), *value.shape)
         struct.__dict__[self.name] = value
 
 
@@ -108,8 +119,8 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         storage = np.zeros(self._size, np.int64)
-        storage[0] = self.table.ctypes.data
-        self.address = storage.ctypes.data
+        storage[0] = address_of(self.table)
+        self.address = address_of(storage)
         self._words: Any = storage.data
         self._reals: Any = storage.view(np.float64).data
         for name, value in values.items():
