@@ -12,6 +12,8 @@ from ..kernels.runtime import cgroups
 
 Array = NDArray[np.float64]
 
+FEW_FLOATS = 2**25  # up to this many are never refused
+
 
 def real_array(value: Any, name: str) -> NDArray[Any]:
     """`value` as a non-empty array of real numbers, in its own dtype and without a copy."""
@@ -54,6 +56,8 @@ def point(value: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def flag(value: Any, name: str) -> bool:
+    if type(value) is bool:
+        return value
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
@@ -109,7 +113,7 @@ def _memory_limit() -> float:
 def check_memory(floats: float, purpose: str) -> None:
     """Refuse a request early: zeroed memory is granted lazily, and the process is killed later."""
     needed = 8.0 * floats
-    if needed > 2**28 and needed > (limit := _memory_limit()):
+    if floats > FEW_FLOATS and needed > (limit := _memory_limit()):
         raise MemoryError(
             f"{purpose} needs about {needed / 2**30:,.1f} GiB, "
             f"and this process may use {limit / 2**30:,.1f} GiB"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.host import Host
 from ..kernels.runtime.simd import aligned_zeros, padded
-from .checks import Array, check_memory
+from .checks import FEW_FLOATS, Array, check_memory
 
 Shape = tuple[int, int]
 
@@ -46,4 +46,5 @@ def attach(struct: Any, function: Callable[[], None]) -> None:
 def check_workspace(shape: Shape, memory: int = DEFAULT_MEMORY) -> None:
     n, p = shape
     floats = (28 + memory) * padded(n) * p + (30 + memory) * p * p
-    check_memory(floats, f"a solve with n = {n} and p = {p}")
+    if floats > FEW_FLOATS:  # the message takes longer than the rest
+        check_memory(floats, f"a solve with n = {n} and p = {p}")

@@ -10,6 +10,7 @@ from .._base.checks import Array
 from ..kernels.linalg import principal
 from ..kernels.linalg.eigen import WORK_ROWS
 from ..kernels.runtime.simd import padded
+from ..kernels.runtime.structs import address_of
 from .operators import DenseFactor, DenseSymmetric, Operator
 from .validation import check_range
 
@@ -21,7 +22,7 @@ _NOTHING = np.empty((0, 0))
 
 def aligned_empty(rows: int, width: int) -> Array:
     memory = np.empty(rows * width + 7)
-    return np.ndarray((rows, width), np.float64, memory, -memory.ctypes.data % 64)
+    return np.ndarray((rows, width), np.float64, memory, -address_of(memory) % 64)
 
 
 def wide_factor(a: Array, center: bool, name: str) -> DenseFactor:

@@ -1,5 +1,6 @@
 """Chooses the operator for a canonical matrix, with equal data held only once."""
 
+import functools
 import weakref
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._base.checks import Array
 from .dense import wide_factor
 from .moments import extent, moments
 from .operators import (
+    DenseFactor,
     DenseSymmetric,
     Implicit,
     Operator,
@@ -18,19 +20,25 @@ from .operators import (
 )
 from .validation import canonical_sparse, check_range, gathered, is_tall, kind_of
 
-_in_use: "weakref.WeakValueDictionary[Any, Operator]" = weakref.WeakValueDictionary()
+# A `WeakValueDictionary` would take a twentieth of the time that a small problem holds the GIL.
+_in_use: dict[Any, weakref.ref[Operator]] = {}
 
 
-def _shared(operator: Operator) -> Operator:
-    """An equal operator that some problem already holds, or else this one."""
-    arrays = operator.arrays()
-    sample = b"".join(a.flat[:: a.size // 31 + 1].tobytes() for a in arrays)
-    key = type(operator), arrays[0].shape, sample
-    known = _in_use.get(key)
-    if known is not None and all(map(np.array_equal, known.arrays(), arrays)):
+def _shared(operator: Operator, *contents: Any) -> Operator:
+    """An equal operator that some problem already holds, or else this one. A sample of `contents`,
+    which are contiguous and by default its `arrays`, finds the candidate."""
+    contents = contents or operator.arrays()
+    samples = [a.ravel()[:: a.size // 31 + 1].tobytes() for a in contents]
+    key = type(operator), operator.n, contents[0].shape, *samples
+    known = None if (reference := _in_use.get(key)) is None else reference()
+    if known is not None and all(map(np.array_equal, known.arrays(), operator.arrays())):
         return known
-    _in_use[key] = operator
+    _in_use[key] = weakref.ref(operator, functools.partial(_in_use.pop, key))
     return operator
+
+
+def _shared_dense(operator: DenseFactor | DenseSymmetric) -> Operator:
+    return _shared(operator, operator.storage)
 
 
 def _clear_constant_columns(a: Any, mean: Array) -> None:
@@ -45,8 +53,9 @@ def _clear_constant_columns(a: Any, mean: Array) -> None:
 
 def from_samples(a: Any, center: bool, name: str) -> Operator:
     """C = A'A, for A from `canonical`."""
-    a = a if is_tall(a) else gathered(a, name)
-    kind, (m, n) = kind_of(a), a.shape
+    if (kind := kind_of(a)) == "dask" and not is_tall(a):
+        kind = kind_of(a := gathered(a, name))
+    m, n = a.shape
     if kind == "implicit":
         try:
             sums = a.rmatmat(np.ones((m, 1)))
@@ -67,8 +76,8 @@ def from_samples(a: Any, center: bool, name: str) -> Operator:
         if not 1e-200 < found.gram.diagonal().max() < 1e200:
             largest, has_nan = extent(a)
             check_range(np.array([largest, np.nan if has_nan else 0.0]), name)
-        return _shared(DenseSymmetric.from_array(found.gram))
-    return _shared(wide_factor(a, center, name))
+        return _shared_dense(DenseSymmetric.from_array(found.gram))
+    return _shared_dense(wide_factor(a, center, name))
 
 
 def from_symmetric(c: Any, name: str) -> Operator:
@@ -93,7 +102,7 @@ def from_symmetric(c: Any, name: str) -> Operator:
     dense = DenseSymmetric.from_array(c)
     dense.matrix += c.T
     dense.matrix *= 0.5
-    return _shared(dense)
+    return _shared_dense(dense)
 
 
 def _check_symmetric(c: Any, name: str) -> None:

@@ -10,6 +10,8 @@ from .._base import checks
 
 
 def kind_of(matrix: Any) -> str:
+    if type(matrix) is np.ndarray:
+        return "dense"
     # Nobody holds one of these without having imported its module.
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(matrix):
         return "sparse"
@@ -52,6 +54,8 @@ def checked_matrix(value: Any, name: str) -> Any:
 
     Nothing is copied or computed.
     """
+    if type(value) is np.ndarray and value.ndim == 2 and value.size and value.dtype.kind == "f":
+        return value
     value = lazy_array(value, name)
     matrix = checks.real_array(value, name) if kind_of(value) == "dense" else value
     checks.check_real_dtype(np.dtype(matrix.dtype), name)

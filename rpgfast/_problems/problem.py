@@ -34,15 +34,15 @@ class Problem:
                 f"smooth must be a rpgfast.Smooth(value_and_grad) or None, not {smooth!r}"
             )
         self._manifold, self._space, self._smooth = manifold, as_space(manifold), smooth
-        smooth.check_shape(self.shape)
-        check_workspace(self.shape)
+        smooth.check_shape(shape := self._space.shape)
+        check_workspace(shape)
         self._start = None if x0 is None else self._space.checked_point(x0, "x0")
         self._set_penalty(penalty)
 
     def _set_penalty(self, penalty: Penalty | None) -> None:
         self._penalty, self.term = penalty, as_term(penalty)
-        self.term.check_shape(self.shape)
-        self.slope = self.term.typical_slope(self.shape)
+        self.term.check_shape(shape := self._space.shape)
+        self.slope = self.term.typical_slope(shape)
         keys = self._space.pool_key, self._smooth.pool_key, self.term.pool_key
         self.pool_key = keys if all(keys) else None
 

@@ -46,12 +46,13 @@ class _Inline:
     def __init__(self, task: Task) -> None:
         self.task, self.cancel = task, threading.Event()
         self.finished: Finished = []
+        self.limit = thread_blas_limit()
 
     def has_room(self) -> bool:
         return not self.finished
 
     def put(self, index: int, job: Any) -> None:
-        with thread_blas_limit():
+        with self.limit:
             self.finished.append((index, self.task(index, job, self.cancel)))
 
     def collect(self, wait: bool) -> Finished:

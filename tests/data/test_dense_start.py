@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import rpgfast
-from rpgfast._data import DenseSymmetric, leading
+from rpgfast._data import DenseSymmetric, forms, leading
 from rpgfast._data.dense import dense_leading, wide_factor
 
 
@@ -92,3 +92,15 @@ def test_the_start_does_not_depend_on_blas_threads(shape):
         with threadpool_limits(count):
             starts.append(rpgfast.stiefel_spca(a, 5, 0.1).x0)
     assert_array_equal(*starts)
+
+
+def test_data_is_shared_only_if_equal_and_forgotten_with_its_last_problem():
+    a, before = np.random.default_rng(5).standard_normal((20, 64)), len(forms._in_use)
+    first, second = (rpgfast.stiefel_spca(a.copy(), 2, 0.1) for _ in range(2))
+    a[0, 1] += 1.0  # which is not among the sampled entries
+    other = rpgfast.stiefel_spca(a, 2, 0.1)
+    assert first.smooth.shared_data is second.smooth.shared_data is not other.smooth.shared_data
+    del first, second
+    assert rpgfast.stiefel_spca(a, 2, 0.1).smooth.shared_data is other.smooth.shared_data
+    del other
+    assert len(forms._in_use) <= before

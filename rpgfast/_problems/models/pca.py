@@ -22,6 +22,8 @@ Model = Callable[[Operator, Array], tuple[Any, DataTerm]]
 def weakest_share(variances: Array) -> float:
     """The least variance that is not rounding error, as a share of the largest."""
     values = variances.tolist()
+    if (least := min(values)) > 1e-14 * values[0]:
+        return float(least / values[0])
     return min((v / values[0] for v in values if v > 1e-14 * values[0]), default=1.0)
 
 

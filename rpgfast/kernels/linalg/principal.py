@@ -5,6 +5,7 @@ import math
 from ..runtime.calls import kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Matrix, Vector
+from ..runtime.turns import await_turn, give_turn
 from .blocks import add, combine, dot, gram, row_dot, row_scale, unpack
 from .eigen import WORK_ROWS, remove_multiple, top_eigenpairs
 
@@ -59,14 +60,9 @@ def _orthonormalise(rows: Matrix) -> bool:
 
 
 @kernel
-def principal_axes(
+def _find_axes(
     factor: Matrix, square: Matrix, scratch: Matrix, rows: Matrix, values: Vector, out: Matrix
 ) -> bool:
-    """The p leading eigenvalues and, in `out` (n, p), eigenvectors of C. False on a failure.
-
-    C is `square` if `factor` is empty. Otherwise it is A'A for A = `factor`, and `square` is A A',
-    or empty if that is to be formed here. `rows` is a point's scratch.
-    """
     order = len(factor) or len(square)
     for i in range(len(scratch)):
         for k in range(0, scratch.shape[1], LANES):
@@ -89,3 +85,18 @@ def principal_axes(
     is_orthonormal = _orthonormalise(vectors)
     unpack(vectors, out)
     return is_orthonormal
+
+
+@kernel
+def principal_axes(
+    factor: Matrix, square: Matrix, scratch: Matrix, rows: Matrix, values: Vector, out: Matrix
+) -> bool:
+    """The p leading eigenvalues and, in `out` (n, p), eigenvectors of C. False on a failure.
+
+    C is `square` if `factor` is empty. Otherwise it is A'A for A = `factor`, and `square` is A A',
+    or empty if that is to be formed here. `rows` is a point's scratch.
+    """
+    give_turn()
+    found = _find_axes(factor, square, scratch, rows, values, out)
+    await_turn()
+    return found

@@ -29,7 +29,7 @@ Offsets = Annotated[NDArray[np.int64], types.int64[::1]]
 
 WORD = ir.IntType(64)
 _TABLE_SIZE = 64
-_FIRST_BYTE = ctypes.c_char.from_buffer
+_FIRST_BYTE: Any = ctypes.c_char.from_buffer
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
 
 

@@ -21,6 +21,7 @@ from ..interface import (
 from ..linalg.blocks import copy, pack, unpack
 from ..runtime.calls import inline, kernel
 from ..runtime.structs import Matrix, Struct
+from ..runtime.turns import await_turn, give_turn
 
 
 class Run(Struct):
@@ -90,11 +91,7 @@ def _is_stuck(run: Run) -> bool:
 
 
 @kernel
-def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
-    """Take up to `budget` iterations, or end with status `stop` unless that is RUNNING.
-
-    Returns the status; if the run has ended, `out` holds its (n, p) answer.
-    """
+def _advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
     if run.nit < 0:
         run.method.restarts = run.method.evaluations = run.nit = 0
         start_again(run, start)
@@ -125,6 +122,18 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
             status = STALLED
     status = _verdict(run, status)
     unpack(run.answer.x, out)
+    return status
+
+
+@kernel
+def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
+    """Take up to `budget` iterations, or end with status `stop` unless that is RUNNING.
+
+    Returns the status; if the run has ended, `out` holds its (n, p) answer.
+    """
+    give_turn()
+    status = _advance(run, budget, stop, start, out)
+    await_turn()
     return status
 
 
