@@ -11,6 +11,7 @@ from ..kernels.linalg import principal
 from ..kernels.linalg.eigen import WORK_ROWS
 from ..kernels.runtime.simd import padded
 from ..kernels.runtime.structs import address_of
+from ..kernels.runtime.threads import steady_blas
 from .operators import DenseFactor, DenseSymmetric, Operator
 from .validation import check_range
 
@@ -51,8 +52,10 @@ def dense_leading(operator: Operator, p: int) -> tuple[Array, Array] | None:
     if isinstance(operator, DenseSymmetric):
         factor, square = _NOTHING, operator.storage
     else:
-        factor = operator.storage
-        square = _NOTHING if order * order * width <= _SMALL_GRAM else factor @ factor.T
+        factor, square = operator.storage, _NOTHING
+        if (work := order * order * width) > _SMALL_GRAM:
+            with steady_blas(work):
+                square = factor @ factor.T
     shape = order + WORK_ROWS + p, padded(order + 1)
     scratch = aligned_empty(*shape) if order > 64 else np.empty(shape)
     rows, values, axes = np.empty((p, width)), np.empty(p), np.empty((operator.n, p))

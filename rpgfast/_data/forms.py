@@ -1,6 +1,7 @@
 """Chooses the operator for a canonical matrix, with equal data held only once."""
 
 import functools
+import math
 import weakref
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
+from ..kernels.runtime.threads import steady_blas
 from .dense import wide_factor
 from .moments import extent, moments
 from .operators import (
@@ -70,7 +72,8 @@ def from_samples(a: Any, center: bool, name: str) -> Operator:
             _clear_constant_columns(a, mean)
         return _shared(SparseFactor(a, mean * center))
     if is_tall(a):
-        found = moments(a, center=center)
+        with steady_blas(m * n * n if kind == "dense" else math.inf):
+            found = moments(a, center=center)
         if not found.mass.rows:
             raise ValueError(f"{name} is empty: it has no rows")
         if not 1e-200 < found.gram.diagonal().max() < 1e200:

@@ -136,3 +136,13 @@ def single_threaded_blas() -> Iterator[None]:
     """Every BLAS call from this thread runs on it alone."""
     with process_blas_limit(), thread_blas_limit():
         yield
+
+
+def steady_blas(multiplications: float) -> contextlib.AbstractContextManager[None]:
+    """One thread for work of a few milliseconds, which is then rounded as it is within a batch.
+
+    A threaded BLAS splits its sums by the number of threads.
+    """
+    if multiplications > 2e8:
+        return contextlib.nullcontext()
+    return thread_blas_limit() if _process.holders else single_threaded_blas()
