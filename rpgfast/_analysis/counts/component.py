@@ -1,7 +1,6 @@
 """The search for one component: a race between many starts, and a local search from the winners."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,33 +9,26 @@ from ..._base import checks
 from ..._base.checks import Array
 from ..._data import Operator, as_matrix, columns_of
 from ..._solvers import Settings
-from ...kernels.counts import moves
+from ...kernels.counts import race
 from ...kernels.counts.exhaustive import support_above
-from ...kernels.counts.loadings import polish
-from ...kernels.counts.state import SHORTLIST, Search, find_images
+from ...kernels.counts.loadings import finish
+from ...kernels.counts.state import BARRED, SHORTLIST, Search
 from ...kernels.runtime.calls import link
 from ...kernels.runtime.simd import aligned_zeros, padded
-from .seeds import Places, cluster_members, random_groups, ranked
+from .seeds import cluster_members, ranked
 from .solution import Component
 
 Mask = NDArray[np.bool_]
 
 _BATCH = 16
-_POOL = 40  # candidates, which are kept from one component to the next
-_FIRST_SEEDS, _SEEDS = 16, 4  # new ones of each kind, for the first component and each later one
-_CARRIED = 4  # earlier candidates that join them
-_FIRST_HEATS, _HEATS = (32, 12, 4), (12, 4)  # how many take each further power step
-_FINALISTS = 2
-_LOCAL_STEPS = 30
+_SLOW_PASS = 10**7  # multiplications
 _TOL = 1e-11
-_DUST = 1e-13
 _NOISE = 1e-12  # of the variance that a score would have if nothing cancelled
-_ORTHOGONAL = 1e-11
 _EXHAUSTIVE_ORDER, _EXHAUSTIVE_SUPPORTS = 64, 400_000
 
 
 def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Search:
-    n, width, pool = operator.n, padded(operator.n), _POOL + 1
+    n, width, pool = operator.n, padded(operator.n), race.POOL + 1
     most = max(min(most, n), SHORTLIST)
     rank = min(p, most) + 1
     floats = (5 * p + 3 * _BATCH) * width + (2 * pool + rank) * most
@@ -54,6 +46,9 @@ def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Searc
         loadings=np.zeros((pool, most)),
         sizes=np.zeros(pool, np.int64),
         values=np.zeros(pool),
+        pool=np.arange(1, pool),
+        drawn=np.zeros(race.MOST_DRAWN, np.int32),
+        is_slow=operator.cost > _SLOW_PASS,
         images=aligned_zeros(_BATCH, width),
         overlaps=np.zeros((_BATCH, p)),
         worth=aligned_zeros(2, width),
@@ -64,7 +59,8 @@ def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Searc
         shortlists=np.zeros((2, SHORTLIST), np.int32),
         estimates=np.zeros((SHORTLIST, SHORTLIST)),
     )
-    link(find_images, state)
+    state.worth[:] = BARRED
+    link(finish, state)
     return state
 
 
@@ -91,7 +87,6 @@ class Searcher:
         self._rng = np.random.default_rng(settings.seed)
         self._state = _new_state(operator, variances, p, most)
         self._state.positive = positive
-        self._clusters: Places = np.zeros(0, np.int64)
 
     @property
     def iterations(self) -> int:
@@ -128,119 +123,68 @@ class Searcher:
         if self.positive:
             mask *= self.unused
 
-    def _place(self, rows: Places, supports: Any, loadings: Any) -> Places:
-        state, size = self._state, supports.shape[-1]
-        state.supports[rows, :size], state.loadings[rows, :size] = supports, loadings
-        state.sizes[rows] = size
-        return rows
+    def _place(self, support: NDArray[np.integer], loadings: Array | float) -> int:
+        state, row, size = self._state, race.POOL, len(support)
+        state.supports[row, :size], state.loadings[row, :size] = support, loadings
+        state.sizes[row] = size
+        return row
 
-    def _best(self, rows: Places, count: int) -> Places:
-        """Up to `count` of the rows, of which no two are the same. The fullest come first."""
+    def _race(self) -> int:
         state = self._state
-        rows = rows[ranked(state.values[rows])]
-        if not self.positive:
-            rows = rows[np.argsort(-state.sizes[rows], kind="stable")]
-        kept: dict[bytes, int] = {}
-        for row, size in zip(rows.tolist(), state.sizes[rows].tolist(), strict=True):
-            if size and len(kept) < count:
-                kept.setdefault(state.supports[row, :size].tobytes(), row)
-        return np.array(list(kept.values()), np.int64)
+        lined_up = race.line_up(state, self._rng.standard_exponential(self.n))
+        if not state.carried:
+            state.clusters = cluster_members(state.images[:lined_up, : self.n], state.variances)
+            state.turn = 0
+        return race.race(state, lined_up)
 
-    def _power_step(self, rows: Places) -> Places:
-        for first in range(0, len(rows), _BATCH):
-            moves.power_step(self._state, rows[first : first + _BATCH], 2)
-        return rows
+    def _climbed(self, support: NDArray[np.integer], loadings: Array) -> Component | None:
+        return self._finished(race.climb(self._state, np.array([self._place(support, loadings)])))
 
-    def _race(self) -> Places:
-        """Power steps from many starts, of which fewer go on after each. Returns the finalists."""
-        state = self._state
-        allowed = np.flatnonzero(state.allowed[0])
-        variances = np.maximum(state.remaining[allowed], 1e-14)
-        known = np.flatnonzero(state.sizes[1:]) + 1
-        moves.appraise(state, known)
-        known = known[ranked(state.values[known])]
-        spare = np.concatenate([np.flatnonzero(state.sizes[1:] == 0) + 1, known[::-1]])
-
-        count = _SEEDS if len(known) else _FIRST_SEEDS
-        groups = allowed[random_groups(self._rng, variances, count, state.count)]
-        rows = self._place(spare[: len(groups)], groups, groups.shape[1] ** -0.5)
-        if not len(known):
-            self._power_step(rows)
-            self._clusters = cluster_members(state.images[: len(rows), : self.n], state.variances)
-        # The unused variable of most variance is the best for a count of 1, and always feasible.
-        singles = np.empty(min(count, len(self._clusters) + 1), np.int64)
-        singles[0] = allowed[(variances * self.unused[allowed]).astype(np.float32).argmax()]
-        singles[1:] = self._clusters[: len(singles) - 1]
-        self._clusters = np.concatenate([self._clusters[len(singles) - 1 :], singles[1:]])
-        more = self._place(spare[len(rows) :][: len(singles)], singles[:, None], 1.0)
-        rows = np.concatenate([rows, more, known[:_CARRIED]])
-        self._power_step(rows if len(known) else more)
-        for count in _HEATS if len(known) else _FIRST_HEATS:
-            rows = self._power_step(self._best(rows, count))
-        return self._best(rows, _FINALISTS)
-
-    def _climb(self, rows: Places) -> Places:
-        """A local search from each of the rows. Returns the best, if there is any."""
-        for row in rows:
-            polish(self._state, row, moves.ROUGH_TOL, moves.ROUGH_STEPS)
-        moving = rows.copy()
-        for _ in range(_LOCAL_STEPS):
-            if not len(moving):
-                break
-            moving = moving[: moves.local_step(self._state, moving)]
-        return self._best(rows, 1) if len(rows) > 1 else rows
-
-    def _prove(self, best: Places) -> None:
-        """Replace the candidate by a better one for as long as any support holds one."""
-        state, n = self._state, self.n
+    def _proven(self, best: Component) -> Component:
+        """Replace the component by a better one for as long as any support holds one."""
+        count, n, value = self._state.count, self.n, 0.0
         matrix = as_matrix(self._operator) / self.unit
-        schur, support = np.zeros((state.count * n, n)), np.zeros(state.count, np.int32)
-        polish(state, best[0], _TOL, 1000)
-        value = state.values[best[0]]
+        schur, support = np.zeros((count * n, n)), np.zeros(count, np.int32)
         while True:
-            schur[:n] = (value := value * (1.0 + 1e-10)) * np.eye(n) - matrix
+            value = max(value, best.image[best.used] @ best.nonzeros) * (1.0 + 1e-10)
+            schur[:n] = value * np.eye(n) - matrix
             if not len(found := support[: support_above(schur, support)]):
-                return
+                return best
             values, vectors = np.linalg.eigh(matrix[np.ix_(found, found)])
-            self._climb(self._place(best, found, vectors[:, -1]))
-            value = max(value, values[-1], state.values[best[0]])
+            best, value = self._climbed(found, vectors[:, -1]) or best, max(value, values[-1])
 
-    def _finished(self, best: Places) -> Component | None:
-        if not len(best):
+    def _finished(self, row: int) -> Component | None:
+        if row < 0:
             return None
-        state, row = self._state, best[0]
-        polish(state, row, self.tol, self._limit)
-        size = state.sizes[row]
-        support, x = state.supports[row, :size], state.loadings[row, :size]
-        # Nearly dependent constraints can leave rounding error in place of a vector.
-        if not (size and np.abs(x @ state.others[support]).max() < _ORTHOGONAL):
+        state = self._state
+        if not (gross := finish(state, np.array([row]), self.tol, self._limit)) > 0.0:
             state.sizes[row] = 0
             return None
-        x[~(is_used := np.abs(x) > _DUST)] = 0.0
-        find_images(state, best, 0)
-        image, noise = state.images[0].copy(), _NOISE * float(x * x @ state.variances[support])
-        return Component(support.copy(), support[is_used], x[is_used], image, noise, state.residual)
+        support = state.supports[row, : state.sizes[row]].copy()
+        x = state.loadings[row, : len(support)]
+        is_used, image = x != 0.0, state.images[0].copy()
+        return Component(
+            support, support[is_used], x[is_used], image, _NOISE * gross, state.residual
+        )
+
+    def _single(self) -> Component | None:
+        free = np.flatnonzero(self._state.allowed[0, : self.n] * self.unused)
+        if not len(free):
+            return None
+        return self._finished(self._place(free[ranked(self._state.remaining[free])[:1]], 1.0))
 
     def find(self, count: int, allowed: Mask | None = None) -> Component | None:
         """The best component that a search comes across, on the `allowed` variables."""
         self._begin(count, allowed)
         if not self._state.allowed.any():
             return None
-        best = self._climb(self._race())
+        best = self._finished(self._race()) or self._single()
         is_small = self._is_alone and self.n <= _EXHAUSTIVE_ORDER and not self.positive
-        if is_small and math.comb(self.n + 1, count) <= _EXHAUSTIVE_SUPPORTS:
-            self._prove(best)
-        return self._finished(best) or self._single()
-
-    def _single(self) -> Component | None:
-        free = np.flatnonzero(self._state.allowed[0, : self.n] * self.unused)
-        if not len(free):
-            return None
-        best = free[ranked(self._state.remaining[free])[:1]]
-        return self._finished(self._place(np.array([1]), best, 1.0))
+        if best and is_small and math.comb(self.n + 1, count) <= _EXHAUSTIVE_SUPPORTS:
+            return self._proven(best)
+        return best
 
     def revise(self, component: Component, count: int) -> Component | None:
         """The best that a local search finds from a component that is feasible."""
         self._begin(count, None)
-        rows = self._place(np.array([_POOL]), component.used, component.nonzeros)
-        return self._finished(self._climb(rows))
+        return self._climbed(component.used, component.nonzeros)

@@ -10,25 +10,12 @@ from ..._base.checks import Array
 
 Places = NDArray[np.int64]
 
-_GROUP = 4
 _BITS = 12
 
 
 def ranked(values: NDArray[Any]) -> Places:
     """Places by falling value. Single precision keeps rounding from deciding between equals."""
     return np.argsort(-values.astype(np.float32), kind="stable")
-
-
-def random_groups(rng: np.random.Generator, variances: Array, count: int, most: int) -> Places:
-    """Up to `count` rows of at most `most` variables each, drawn by their variance.
-
-    The power method from a group's sum follows its most promising member, so it tries several
-    for the price of one.
-    """
-    size = max(1, min(_GROUP, most, len(variances) // count))
-    keys, wanted = rng.standard_exponential(len(variances)) / variances, count * size
-    drawn = np.argpartition(keys, wanted)[:wanted] if wanted < len(keys) else np.arange(len(keys))
-    return drawn[np.argsort(keys[drawn])].reshape(size, -1).T
 
 
 def cluster_members(images: Array, variances: Array) -> Places:

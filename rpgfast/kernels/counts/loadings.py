@@ -4,11 +4,13 @@ import math
 
 from ..linalg.small import blend, inner
 from ..runtime.calls import check_signals, internal, kernel
-from ..runtime.structs import Indices, Vector
-from .state import Search, residual_product
+from ..runtime.structs import Indices, Offsets, Vector
+from .state import Search, find_images, residual_product
 from .support import project, span_constraints
 
 _ROUNDING = 2e-15
+_DUST = 1e-13
+_ORTHOGONAL = 1e-11
 _SIGNAL_WORK = 100_000  # loadings that are multiplied between looks at Ctrl-C
 
 
@@ -57,7 +59,7 @@ def _leading_vector(s: Search, support: Indices, x: Vector, tol: float, limit: i
             )
 
 
-@kernel
+@internal
 def polish(s: Search, c: int, tol: float, limit: int) -> None:
     """Give candidate c its best loadings and their value. With `positive`, it may shrink."""
     support, x, size = s.supports[c], s.loadings[c], 0
@@ -75,3 +77,26 @@ def polish(s: Search, c: int, tol: float, limit: int) -> None:
                     support[kept], x[kept] = support[a], sign * x[a]
                     kept += 1
             s.sizes[c] = kept
+
+
+@kernel
+def finish(s: Search, candidate: Offsets, tol: float, limit: int) -> float:
+    """Polish the one candidate to `tol`, and set images[0] = C x.
+
+    Returns the variance that its score would have if nothing cancelled, or 0 if it is not feasible.
+    """
+    c, gross = candidate[0], 0.0
+    polish(s, c, tol, limit)
+    support, x = s.supports[c][: s.sizes[c]], s.loadings[c]
+    for j in range(s.constraints):
+        overlap = 0.0
+        for a in range(len(support)):
+            overlap += x[a] * s.others[support[a], j]
+        # Nearly dependent constraints can leave rounding error in place of a vector.
+        if not abs(overlap) < _ORTHOGONAL:
+            return 0.0
+    for a in range(len(support)):
+        x[a] = x[a] if abs(x[a]) > _DUST else 0.0
+        gross += x[a] * x[a] * s.variances[support[a]]
+    find_images(s, candidate, 0)
+    return gross

@@ -3,7 +3,7 @@
 import math
 
 from ..linalg.small import inner
-from ..runtime.calls import internal, kernel
+from ..runtime.calls import internal
 from ..runtime.structs import Offsets
 from .loadings import polish
 from .state import BARRED, SHORTLIST, TRIAL, Search, find_images, residual_product
@@ -14,32 +14,24 @@ _GAIN = 1e-6  # the least that counts as one, relatively
 _EXCHANGES = 2  # that are tried before a support is called locally best
 
 
-@kernel
-def appraise(s: Search, candidates: Offsets) -> None:
-    """Set the candidates' values afresh, after R has changed."""
-    for c in candidates:
-        support, x = s.supports[c][: s.sizes[c]], s.loadings[c][: s.sizes[c]]
-        residual_product(s, support, x, support, s.work[0])
-        s.values[c] = inner(x, s.work[0])
-
-
-@kernel
-def power_step(s: Search, candidates: Offsets, attempts: int) -> None:
+@internal
+def power_step(s: Search, candidates: Offsets) -> None:
     """x becomes the largest entries of R x, made feasible (Yuan and Zhang's truncated power).
 
     Its value is bounded by Cauchy-Schwarz: new'R new >= (new'R x)^2 / x'R x.
     """
-    find_images(s, candidates, s.deflated)
-    for b in range(len(candidates)):
-        c, value = candidates[b], 0.0
+    batch = len(s.images)
+    for place in range(len(candidates)):
+        c, row, value = candidates[place], place % batch, 0.0
+        if row == 0:
+            find_images(s, candidates[place : place + batch], s.deflated)
+            s.iterations += 1
         for a in range(s.sizes[c]):
-            value += s.loadings[c, a] * s.images[b, s.supports[c, a]]
-        rate(s, b)
-        choose(s, c, attempts)
-        s.values[c] = set_loadings(s, c, b) ** 2 / value if s.sizes[c] else 0.0
-        if not value > 0.0:
-            s.values[c] = 0.0
-    s.iterations += 1
+            value += s.loadings[c, a] * s.images[row, s.supports[c, a]]
+        rate(s, row)
+        choose(s, c, 2)
+        product = set_loadings(s, c, row) if s.sizes[c] else 0.0
+        s.values[c] = product * product / value if value > 0.0 else 0.0
 
 
 @internal
@@ -146,7 +138,7 @@ def _exchange(s: Search, c: int, row: int) -> bool:
     return False
 
 
-@kernel
+@internal
 def local_step(s: Search, candidates: Offsets) -> int:
     """Move each polished candidate to a better support, by many variables at once or else by one.
 

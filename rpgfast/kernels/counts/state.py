@@ -11,7 +11,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from ..linalg.blocks import combine
-from ..runtime.calls import internal, kernel
+from ..runtime.calls import check_signals, internal
 from ..runtime.structs import Indices, Matrix, Offsets, Struct, Vector
 from .columns import Columns, finish_products, partial_product, queue_product
 
@@ -40,6 +40,13 @@ class Search(Struct):
     sizes: Offsets
     values: Vector  # x'R x, or a lower bound on it
 
+    pool: Offsets  # all candidates but `TRIAL`
+    carried: int  # how many at its front come from an earlier race
+    clusters: Offsets  # a variable from each cluster
+    turn: int  # how many of those have been tried
+    drawn: Indices
+
+    is_slow: bool  # a pass over the data takes long enough to look at Ctrl-C
     iterations: int
     residual: float  # of the latest eigenvector, beyond rounding error and relative to its value
 
@@ -67,7 +74,7 @@ def residual_product(s: Search, support: Indices, x: Vector, targets: Indices, o
             out[a] -= overlap * row[targets[a]]
 
 
-@kernel
+@internal
 def find_images(s: Search, candidates: Offsets, deflated: int) -> None:
     """images[b] = R x for the b-th of the candidates, with only `deflated` rows of V."""
     images, explained = s.images[: len(candidates)], s.explained
@@ -81,5 +88,7 @@ def find_images(s: Search, candidates: Offsets, deflated: int) -> None:
                 overlap += explained[j, support[a]] * x[a]
             s.overlaps[b, j] = -overlap
     finish_products(s.columns, images)
+    if s.is_slow:
+        check_signals()
     if deflated:
         combine(s.overlaps, explained[:deflated], 1.0, images, images)
