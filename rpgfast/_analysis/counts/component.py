@@ -24,6 +24,7 @@ _BATCH = 16
 _SLOW_PASS = 10**7  # multiplications
 _TOL = 1e-11
 _NOISE = 1e-12  # of the variance that a score would have if nothing cancelled
+_THOROUGH_WORK = 10**6  # in a power step from every variable, if C were at hand
 _EXHAUSTIVE_ORDER, _EXHAUSTIVE_SUPPORTS = 64, 400_000
 
 
@@ -131,6 +132,9 @@ class Searcher:
 
     def _race(self) -> int:
         state = self._state
+        if not state.sizes.any() and self.n * self.n * state.count <= _THOROUGH_WORK:
+            race.start_everywhere(state)
+            state.clusters, state.turn = self._rng.permutation(self.n), 0
         lined_up = race.line_up(state, self._rng.standard_exponential(self.n))
         if not state.carried:
             state.clusters = cluster_members(state.images[:lined_up, : self.n], state.variances)

@@ -1,5 +1,6 @@
 """Sharing a total of non-zero loadings between the components."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,6 +31,15 @@ def _nested(total: int, p: int, n: int) -> Places:
     counts = np.maximum(counts, level)
     counts[np.flatnonzero(counts == counts.min())[: max(total - counts.sum(), 0)]] += 1
     return counts
+
+
+def _in_blocks(total: int, p: int) -> Iterator[Places]:
+    """Counts that need only p variables: one square block of nested supports, pairs and singles."""
+    for size in (0, *range(3, p + 1)):
+        for pairs in range((p - size) // 2 + 1):
+            small = np.repeat([2, 1], [2 * pairs, p - size - 2 * pairs])
+            if (size + 3) * size // 2 - (size > 0) <= (rest := total - small.sum()) <= size * size:
+                yield np.concatenate([_nested(rest, size, size), small]) if size else small
 
 
 def _margins(searcher: Searcher, solution: Solution) -> Array:
@@ -65,6 +75,7 @@ def _proposals(searcher: Searcher, solution: Solution, total: int) -> Iterator[P
     gains = np.where(sizes < n, margins[np.arange(p), np.minimum(sizes, n - 1)], -np.inf)
     if (short := total - sizes.sum()) > 0:
         yield _nested(total, p, n)
+        yield from itertools.islice(_in_blocks(total, p), 2)
         for taker in ranked(gains):
             yield sizes + short * (np.arange(p) == taker)
     profits = gains - margins[np.arange(p), sizes - 1][:, None]

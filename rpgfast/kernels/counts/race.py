@@ -128,6 +128,20 @@ def climb(s: Search, rows: Offsets) -> int:
 
 
 @kernel
+def start_everywhere(s: Search) -> None:
+    """Fill the pool with the best of what power steps and a climb make of every variable."""
+    n, batch, kept = len(s.remaining), len(s.images), 0
+    for first in range(0, n, batch):
+        rows = s.pool[kept : kept + min(batch, n - first)]
+        for b in range(len(rows)):
+            s.sizes[rows[b]], s.supports[rows[b], 0], s.loadings[rows[b], 0] = 1, first + b, 1.0
+        for _ in range(3):
+            power_step(s, rows)
+        kept = _keep_best(s, s.pool[: kept + len(rows)], POOL - batch)
+    climb(s, s.pool[: min(kept, batch // 2)])
+
+
+@kernel
 def race(s: Search, lined_up: int) -> int:
     """Returns the best candidate, or -1 if none is feasible."""
     left = lined_up + min(_SEEDS if s.carried else _FIRST_SEEDS, len(s.clusters) + 1)
