@@ -32,6 +32,8 @@ def summary(stem):
         ("", {}),
         ("--alpha 0.4 --refit --tol 1e-8", {"alpha": 0.4, "refit": True, "tol": 1e-8}),
         ("--n-nonzero 9 --model oblique", {"n_nonzero": 9, "model": "oblique"}),
+        ("--n-nonzero 6,3,4", {"n_nonzero": [6, 3, 4]}),
+        ("--n-nonzero 3,2,2 --positive", {"n_nonzero": [3, 2, 2], "positive": True}),
         ("--n-starts 3 --random-state 5", {"n_starts": 3, "random_state": 5}),
         ("--model stiefel --no-center", {"model": "stiefel", "center": False}),
         ("-p 0.6", {"n_components": 0.6}),

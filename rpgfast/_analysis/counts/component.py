@@ -192,3 +192,12 @@ class Searcher:
         """The best that a local search finds from a component that is feasible."""
         self._begin(count, None)
         return self._climbed(component.used, component.nonzeros)
+
+    def adopt(self, support: NDArray[np.integer], loadings: Array) -> Component:
+        """Loadings that a solver has found, as they are."""
+        x, support = np.zeros((1, self.n)), support.astype(np.int32)
+        x[0, support] = loadings
+        image = np.zeros(padded(self.n))
+        image[: self.n] = self._operator.rows_product(x)[0] / self.unit
+        noise = _NOISE * float(loadings**2 @ self.variances[support])
+        return Component(support, support, loadings, image, noise, 0.0)

@@ -9,9 +9,11 @@ import numpy as np
 from ..._base import checks
 from ..._results import History, Result, Status
 from ..._solvers import Settings
+from ..adjusted import AdjustedFitter
 from ..sparsity import Fit
 from ..standardise import Standardised
 from .component import Searcher
+from .partition import CROWDED, cut_down
 from .sequence import with_counts
 from .solution import Solution
 from .total import with_total
@@ -75,7 +77,9 @@ def fit_counts(
 ) -> Fit:
     """The best of `settings.n_starts` searches."""
     began, n = time.perf_counter(), data.operator.n
-    most = counts - p + 1 if isinstance(counts, int) else max(counts)
+    total, most = (
+        (counts, counts - p + 1) if isinstance(counts, int) else (sum(counts), max(counts))
+    )
     variances = data.variances * data.divisor
     searcher = Searcher(data.operator, variances, p, most, positive, settings)
 
@@ -89,4 +93,10 @@ def fit_counts(
     best = search()
     for _ in range(settings.n_starts - 1):
         best = other if (other := search()).beats(best, positive) else best
+    if positive and p > 1 and total >= CROWDED * n:
+        variances, x = AdjustedFitter(data.operator, p, settings, positive).unpenalised
+        # It has fewer columns if the rank is low, and they may overlap if the solve was cut short.
+        if x.shape[1] == p and np.count_nonzero(x, axis=1).max() == 1:
+            other = cut_down(searcher, variances, x, counts)
+            best = other if other.beats(best, positive) else best
     return _as_fit(searcher, best, began, settings.history)
