@@ -150,7 +150,7 @@ class Searcher:
         matrix = as_matrix(self._operator) / self.unit
         schur, support = np.zeros((count * n, n)), np.zeros(count, np.int32)
         while True:
-            value = max(value, best.image[best.used] @ best.nonzeros) * (1.0 + 1e-10)
+            value = max(value, float(best.image[best.used] @ best.nonzeros)) * (1.0 + 1e-10)
             schur[:n] = value * np.eye(n) - matrix
             if not len(found := support[: support_above(schur, support)]):
                 return best

@@ -13,7 +13,7 @@ from ..adjusted import AdjustedFitter
 from ..sparsity import Fit
 from ..standardise import Standardised
 from .component import Searcher
-from .partition import CROWDED, cut_down
+from .joint import from_joint_solve
 from .sequence import with_counts
 from .solution import Solution
 from .total import with_total
@@ -48,7 +48,7 @@ def checked_counts(value: Any, p: int | None, is_share: bool) -> Counts | None:
     return counts
 
 
-def _as_fit(searcher: Searcher, solution: Solution, began: float, history: bool) -> Fit:
+def _as_fit(searcher: Searcher, solution: Solution, steps: int, began: float, history: bool) -> Fit:
     x, unit = np.zeros((searcher.n, len(solution.order))), searcher.unit
     for j, component in enumerate(solution.components):
         x[component.used, j] = component.nonzeros
@@ -60,8 +60,8 @@ def _as_fit(searcher: Searcher, solution: Solution, began: float, history: bool)
         stationarity=solution.residual,
         status=Status.CONVERGED if solution.residual <= searcher.tol else Status.MAX_ITER,
         method="counts",
-        nit=searcher.iterations,
-        nfev=searcher.iterations,
+        nit=steps,
+        nfev=steps,
         restarts=0,
         inner_iterations=0,
         tol=searcher.tol,
@@ -77,9 +77,7 @@ def fit_counts(
 ) -> Fit:
     """The best of `settings.n_starts` searches."""
     began, n = time.perf_counter(), data.operator.n
-    total, most = (
-        (counts, counts - p + 1) if isinstance(counts, int) else (sum(counts), max(counts))
-    )
+    most = counts - p + 1 if isinstance(counts, int) else max(counts)
     variances = data.variances * data.divisor
     searcher = Searcher(data.operator, variances, p, most, positive, settings)
 
@@ -93,10 +91,7 @@ def fit_counts(
     best = search()
     for _ in range(settings.n_starts - 1):
         best = other if (other := search()).beats(best, positive) else best
-    if positive and p > 1 and total >= CROWDED * n:
-        variances, x = AdjustedFitter(data.operator, p, settings, positive).unpenalised
-        # It has fewer columns if the rank is low, and they may overlap if the solve was cut short.
-        if x.shape[1] == p and np.count_nonzero(x, axis=1).max() == 1:
-            other = cut_down(searcher, variances, x, counts)
-            best = other if other.beats(best, positive) else best
-    return _as_fit(searcher, best, began, settings.history)
+    fitter = AdjustedFitter(data.operator, p, settings._replace(n_starts=1), positive)
+    joint = from_joint_solve(searcher, fitter, counts)
+    best = joint if joint and joint.beats(best, positive) else best
+    return _as_fit(searcher, best, searcher.iterations + fitter.iterations, began, settings.history)

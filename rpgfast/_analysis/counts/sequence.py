@@ -78,7 +78,10 @@ def _in_turn(
             count = min(count, new - (len(turns) - turn - 1))
         elif sparing:
             small = [counts[i] for t, i in enumerate(turns) if t > turn and counts[i] <= t]
-            new = max(new - variables_needed(small), 0 if turn else count)
+            needed = variables_needed(small)
+            if count <= turn:  # a small one can host the next
+                needed = min(needed, variables_needed([*small, count]) - count)
+            new = max(new - needed, 0 if turn else count)
         component = _next(searcher, count, list(growing.found.values()), new)
         if component is None:
             return None

@@ -83,6 +83,15 @@ def _proposals(searcher: Searcher, solution: Solution, total: int) -> Iterator[P
         yield sizes + (short + 1) * (np.arange(p) == taker) - (np.arange(p) == giver)
 
 
+def topped_up(searcher: Searcher, solution: Solution, total: int) -> Solution:
+    """Give the loadings that a solution has left of the total to where they add most."""
+    margins, sizes = _margins(searcher, solution), solution.sizes.copy()
+    margins[np.arange(searcher.n) < sizes[solution.order, None]] = -np.inf
+    takers = ranked(margins.ravel())[: total - sizes.sum()] // searcher.n
+    sizes[solution.order] += np.bincount(takers, minlength=len(sizes))
+    return revisited(searcher, solution, sizes.tolist())
+
+
 def with_total(searcher: Searcher, total: int, p: int) -> Solution:
     """A local search over the counts, for p <= total <= n p."""
     tried: set[tuple[int, ...]] = set()
