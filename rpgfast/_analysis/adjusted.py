@@ -6,25 +6,23 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._data import leading
 from .._problems import Problem, adjusted_model, numerical_rank, operator_problem
 from .._solvers import Settings
+from .later import LaterComponents
 from .sparsity import Fit, Fitter
+from .weights import eased, relative, spared
 
 _LEAST_IMPORTANCE = 0.1
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-2, 100  # for the solve that only sets the weights
-_KNEE = 0.1  # a loading at this share of its component's largest has half the weight
 _RESCUES = 3
+MOST_JOINT = 12  # components in one solve; with more, its Newton systems take most of the time
 
 
 def _importance(variances: Array) -> Array:
     """A plain sum of deviations lets a weak component gain by spoiling a strong one. Weighted by
     PCA's deviations it trades as the sum of variances does, without that sum's pull to collapse."""
     return np.asarray(np.maximum(np.sqrt(variances / variances[0]), _LEAST_IMPORTANCE))
-
-
-def _relative(x: Array) -> Array:
-    size = np.abs(x)
-    return np.asarray(size / size.max(axis=0))
 
 
 def _is_single(x: Array) -> Any:
@@ -51,7 +49,9 @@ def _completed_disjointly(x: Array, p: int) -> Array:
 
 
 class AdjustedFitter(Fitter):
-    """Components beyond the rank have nothing to explain, so they are added after the solve."""
+    """Components beyond its own p, and those beyond the rank, are added after the solve."""
+
+    _later: LaterComponents | None = None
 
     def new_problem(self) -> Problem:
         variances, axes = self.spectrum
@@ -82,13 +82,13 @@ class AdjustedFitter(Fitter):
         """
         if alpha == 0.0:
             return super().penalised(alpha)
-        lam, axes = self.lam(alpha), _relative(self.unpenalised[1])
-        ease, is_broad = 2.0 * alpha / (alpha + axes), (axes > alpha).sum(axis=0) > 1
+        lam, axes = self.lam(alpha), relative(self.unpenalised[1])
+        ease, is_broad = eased(alpha, axes), (axes > alpha).sum(axis=0) > 1
         for rescues_left in range(_RESCUES, -1, -1):
             x = self._rough(lam, ease)
             if not (rescues_left and (collapsed := is_broad & _is_single(x)).any()):
                 settings = self.settings._replace(x0=x, n_starts=1)
-                fit = self.solve(alpha, lam / (1.0 + _relative(x) / _KNEE), settings)
+                fit = self.solve(alpha, lam * spared(x), settings)
                 if not (collapsed := is_broad & _is_single(fit.x)).any():
                     break
             lam = np.where(collapsed, lam / 3.0, lam)
@@ -98,8 +98,18 @@ class AdjustedFitter(Fitter):
         result = self.run(lam, settings)
         return self.measured(result.x, result, alpha)
 
-    def completed(self, fit: Fit) -> Fit:
-        if fit.x.shape[1] == self.p:
-            return fit
-        complete = _completed_disjointly if self.positive else _completed
-        return self.measured(complete(fit.x, self.p), fit.result, fit.alpha)
+    def _extended(self, x: Array, p: int, alpha: float, refit: bool) -> Array:
+        variances, axes = leading(self.operator, p)
+        rank = numerical_rank(variances)
+        later = self._later = self._later or LaterComponents(self.operator, x.T, variances[0])
+        before = later.iterations
+        while len(later.rows) < rank:
+            later.add(variances, axes, alpha, refit)
+        self.iterations += later.iterations - before
+        return later.rows[:rank].T
+
+    def completed(self, fit: Fit, p: int, alpha: float, refit: bool) -> Fit:
+        x = self._extended(fit.x, p, alpha, refit) if p > self.p else fit.x
+        if x.shape[1] < p:
+            x = (_completed_disjointly if self.positive else _completed)(x, p)
+        return fit if x is fit.x else self.measured(x, fit.result, fit.alpha)

@@ -16,7 +16,7 @@ from .._base.optional import require
 from .._base.public import public
 from .._solvers import MAX_ITER, Settings, check_settings
 from . import missing, standardise
-from .adjusted import AdjustedFitter
+from .adjusted import MOST_JOINT, AdjustedFitter
 from .counts import Counts, checked_counts, fit_counts
 from .scores import Projection
 from .share import fewest_components
@@ -213,15 +213,22 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         # A total with one of the penalised models is reached through that model's `alpha`.
         searches = isinstance(counts, list) or self.model == "adjusted" or self.positive
 
+        most_joint = MOST_JOINT if self.model == "adjusted" and not self.positive else operator.n
+
+        @functools.lru_cache(1)
+        def joint(p: int) -> tuple[Fitter, Fit]:
+            fitter = _FITTERS[self.model](operator, p, settings, bool(self.positive))
+            return fitter, self._loadings(fitter)
+
         def fit_with(p: int) -> Fit:
             nonlocal iterations
             if counts is not None and searches:
                 found = fit_counts(data, p, counts, bool(self.positive), settings)
                 iterations += found.result.nit
                 return found
-            fitter = _FITTERS[self.model](operator, p, settings, bool(self.positive))
-            fit: Fit = fitter.completed(self._loadings(fitter))
-            iterations += fitter.iterations
+            fitter, fit = joint(min(p, most_joint))
+            fit = fitter.completed(fit, p, float(self.alpha), self.refits)
+            iterations, fitter.iterations = iterations + fitter.iterations, 0
             return fit
 
         p, most = self._checked_count(), min(operator.n, round(data.weight))

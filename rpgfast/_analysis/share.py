@@ -9,6 +9,7 @@ from .._data import Operator
 from .sparsity import Fit
 
 _ROUNDING = 1e-12
+_PATIENCE = 3  # larger fits in a row that explain no more
 
 
 def _dense_variances(operator: Operator, wanted: float, most: int) -> np.ndarray:
@@ -25,13 +26,16 @@ def fewest_components(
     """A fit whose adjusted sum of squares reaches `wanted`, or else the best; and which it is.
 
     Sparse components need at least as many as dense PCA, so the search gallops from there.
+    Where components compete for variables the variance has a peak, and the search ends past it.
     """
     wanted *= 1.0 - _ROUNDING
     too_few = min(int(np.searchsorted(_dense_variances(operator, wanted, most), wanted)), most - 1)
-    stride, best = 1, None
+    stride, best, misses = 1, None, 0
     while (fit := fit_with(enough := min(too_few + stride, most))).explained < wanted:
-        best = fit if best is None or fit.explained > best.explained * (1 + _ROUNDING) else best
-        if enough == most:
+        misses += 1
+        if best is None or fit.explained > best.explained * (1 + _ROUNDING):
+            best, misses = fit, 0
+        if enough == most or misses == _PATIENCE:
             return best, False
         too_few, stride = enough, 2 * stride
     while enough - too_few > 1:

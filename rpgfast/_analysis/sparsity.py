@@ -161,8 +161,8 @@ class Fitter:
             _decorrelate(self.problem, x)
         return self.measured(x, result, alpha)
 
-    def completed(self, fit: Fit) -> Fit:
-        """The fit with all p components, if the problem has fewer."""
+    def completed(self, fit: Fit, p: int, alpha: float, refit: bool) -> Fit:
+        """The fit with p components, if the problem has fewer. Always give the same fit."""
         return fit
 
     def penalised(self, alpha: float) -> Fit:

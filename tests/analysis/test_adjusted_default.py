@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn import datasets, decomposition, preprocessing
 
 from rpgfast import SparsePCA
+from rpgfast._analysis.later import orthogonal_shrink
 from rpgfast.datasets import correlated_data
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -65,3 +66,37 @@ def test_more_variance_than_scikit_learn_without_a_refit(name, alpha):
     ours = (SparsePCA(4, level).fit(data).components_ for level in np.arange(0.05, 0.7, 0.01))
     allowed = next(x for x in ours if np.count_nonzero(x) <= np.count_nonzero(peer.components_))
     assert adjusted_share(data, allowed) > adjusted_share(data, peer.components_)
+
+
+@pytest.mark.parametrize("name", ["cancer", "expression", "spectra"])
+@pytest.mark.parametrize("options", [{}, {"refit": True}, {"alpha": 0.5}], ids=str)
+def test_many_components_extend_the_first_ones(name, options):
+    data = DATA[name]
+    few, every = (SparsePCA(p, **options).fit(data) for p in (15, None))
+    x = every.components_
+    assert_allclose(x @ x.T, np.eye(min(data.shape)), atol=1e-11)
+    assert_allclose(abs(few.components_ @ x.T).max(axis=1), 1.0, atol=1e-6)
+    assert np.mean(x == 0) > 0.15
+    assert every.explained_variance_ratio_.sum() == pytest.approx(adjusted_share(data, x))
+    assert adjusted_share(data, x) > adjusted_share(data, few.components_)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1e-6])
+def test_many_components_are_those_of_pca_at_a_small_alpha(alpha):
+    fit, pca = SparsePCA(25, alpha).fit(DATA["cancer"]), decomposition.PCA(25).fit(DATA["cancer"])
+    assert_allclose(fit.explained_variance_, pca.explained_variance_, rtol=1e-4)
+    assert_allclose(fit.components_, pca.components_, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_orthogonal_shrink_agrees_with_dykstras_method(seed):
+    rng = np.random.default_rng(seed)
+    q = np.linalg.qr(rng.standard_normal((20, 1 + seed)))[0].T
+    g, lam = rng.standard_normal(20), rng.uniform(0, 0.8, 20)
+    x, carried = g, np.zeros(20)
+    for _ in range(3000):
+        shrunk = np.sign(x + carried) * np.maximum(abs(x + carried) - lam, 0)
+        x, carried = shrunk - shrunk @ q.T @ q, x + carried - shrunk
+    z = orthogonal_shrink(g, lam, q, np.zeros(len(q)), 1e-14)
+    assert_allclose(z, x, atol=1e-7)
+    assert_allclose(q @ z, 0.0, atol=1e-13)

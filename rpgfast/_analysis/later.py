@@ -1,0 +1,120 @@
+"""Further components of the adjusted model, one at a time.
+
+A joint solve couples every pair of components, and takes minutes from about fifty. Here each one
+maximises its adjusted deviation less its penalty, orthogonal to those before it, by the power
+method. Every step is feasible and has exact zeros.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._base.checks import Array
+from .._data import Operator
+from .weights import eased, relative, spared
+
+_GAIN = 1e-3  # of the deviation, below which the power method stops
+_POWER_STEPS, _NEWTON_STEPS, _HALVINGS = 30, 100, 40
+_ROUGH, _EXACT = 1e-3, 1e-14  # cosines with the earlier components
+_MOST_PENALTY = 0.8  # as a share of the start's deviation; at 1, zero would be as good
+_NOISE = 1e-13  # of the largest variance
+
+
+def _shrunk(v: Array, lam: Array) -> Array:
+    return np.asarray(v - np.clip(v, -lam, lam))
+
+
+def orthogonal_shrink(g: Array, lam: Array, q: Array, theta: Array, tol: float) -> Array:
+    """The z with q z = 0 that minimises |z - g|^2 / 2 + sum lam |z|, for orthonormal rows q.
+
+    It is shrink(g - theta q) for the multipliers that make that shortest. Semismooth Newton finds
+    them, in place, from those given.
+    """
+    z = _shrunk(v := g - theta @ q, lam)
+    for _ in range(_NEWTON_STEPS):
+        residual, size = q @ z, z @ z
+        if residual @ residual <= tol**2 * size:
+            break
+        active = q[:, z != 0]
+        hessian = active @ active.T
+        hessian.flat[:: len(q) + 1] += 0.01 * math.sqrt(residual @ residual / size) + 1e-13
+        step = lapack.dposv(hessian.T, residual, overwrite_a=True)[1]
+        move = step @ q
+        for _ in range(_HALVINGS):
+            z = _shrunk(v - move, lam)
+            if z @ z <= size * (1.0 + 1e-14) - 0.1 * (step @ residual):
+                break
+            step, move = step / 2.0, move / 2.0
+        theta += step
+        v -= move
+    return z
+
+
+class LaterComponents:
+    """Orthonormal `rows`, and the covariance that a regression on their scores leaves."""
+
+    def __init__(self, operator: Operator, first: Array, largest_variance: float) -> None:
+        self._operator, self._noise = operator, _NOISE * largest_variance
+        self.rows = self._explained = np.empty((0, operator.n))
+        self.iterations = 0
+        for row in first:
+            self._append(row)
+
+    def _left(self, rows: Array) -> Array:
+        explained = rows @ self._explained.T @ self._explained
+        return np.asarray(self._operator.rows_product(rows) - explained)
+
+    def _gradient(self, x: Array) -> tuple[Array, float]:
+        """Of x's adjusted deviation, and that deviation. Both are zero if it is only rounding."""
+        image = self._left(x[None])[0]
+        if (variance := float(image @ x)) <= self._noise:
+            return np.zeros_like(x), 0.0
+        return image / math.sqrt(variance), math.sqrt(variance)
+
+    def _append(self, x: Array) -> None:
+        self._explained = np.vstack([self._explained, self._gradient(x)[0]])
+        self.rows = np.vstack([self.rows, x])
+
+    def _orthogonal(self, x: Array) -> Array:
+        for _ in range(2):
+            x = x - x @ self.rows.T @ self.rows
+        return np.asarray(x / np.linalg.norm(x))
+
+    def _start(self, variances: Array, axes: Array) -> Array:
+        """The principal axis that has most variance left."""
+        left = variances - np.sum((self._explained @ axes) ** 2, axis=0)
+        room = 1.0 - np.sum((self.rows @ axes) ** 2, axis=0)
+        return self._orthogonal(axes[:, np.where(room > 0.1 / len(room), left, -np.inf).argmax()])
+
+    def _climb(self, x: Array, lam: Array) -> Array:
+        """From the feasible x to a feasible point near a maximum."""
+        gradient, deviation = self._gradient(x)
+        if not deviation:
+            return x
+        most = _MOST_PENALTY * deviation
+        lam = lam * (most / max(float(lam @ np.abs(x)), most))
+        theta, value = self.rows @ (gradient - lam * np.sign(x)), -math.inf
+        for _ in range(_POWER_STEPS):
+            self.iterations += 1
+            z = orthogonal_shrink(gradient, lam, self.rows, theta, _ROUGH)
+            before, value = value, float(np.linalg.norm(z))
+            if value - before <= _GAIN * deviation:
+                break
+            gradient = self._gradient(z / value)[0]
+        z = orthogonal_shrink(gradient, lam, self.rows, theta, _EXACT)
+        is_exact = np.abs(self.rows @ z).max() < 100.0 * _EXACT * (size := np.linalg.norm(z))
+        return np.asarray(z / size) if is_exact else x
+
+    def add(self, variances: Array, axes: Array, alpha: float, refit: bool) -> None:
+        """One more component. `axes` are principal axes, at least one more than there are rows."""
+        count = len(self.rows) + 1
+        x = self._climb(self._start(variances[:count], axes[:, :count]), np.zeros(len(axes)))
+        if alpha:
+            deviation = self._gradient(x)[1]
+            lam = alpha * deviation * np.abs(x).max()
+            x = self._climb(x, lam * eased(alpha, relative(x)))
+            x = self._climb(x, lam * spared(x))
+            if refit:
+                x = self._climb(x, np.where(x == 0.0, 1e6 * deviation, 0.0))
+        self._append(x)

@@ -1,0 +1,23 @@
+"""Factors on the adjusted model's penalty, which make it cut small loadings and not large ones."""
+
+import numpy as np
+
+from .._base.checks import Array
+
+_KNEE = 0.1  # a loading at this share of its component's largest has half the weight
+
+
+def relative(x: Array) -> Array:
+    """Each loading's size, as a share of the largest in its column."""
+    size = np.abs(x)
+    return np.asarray(size / size.max(axis=0))
+
+
+def eased(alpha: float, shares: Array) -> Array:
+    """For the first solve, from the unpenalised loadings' shares. It is 1 at a share of `alpha`."""
+    return 2.0 * alpha / (alpha + shares)
+
+
+def spared(x: Array) -> Array:
+    """For the second solve, from the first one's loadings."""
+    return 1.0 / (1.0 + relative(x) / _KNEE)
