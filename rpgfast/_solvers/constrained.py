@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.layout import Shape, new_point, new_points
-from .._problems import Problem, Split
+from .._problems import Geometry, Problem, Split
 from ..kernels import interface
 from ..kernels.solvers.constrained.bands import Bands
 from ..kernels.solvers.constrained.kkt import Certificate
@@ -79,17 +79,18 @@ def _build_orthant(problem: Problem, opening: Lagrangian) -> Orthant:
 
 def build_lagrangian(
     problem: Problem,
-    manifold: interface.Manifold,
+    geometry: Geometry,
     smooth: interface.Smooth,
     penalty: interface.Penalty,
     memory: int,
 ) -> Lagrangian:
     shape, split = problem.shape, problem.term.split(penalty, problem.shape)
     return Lagrangian(
-        manifold=manifold,
+        manifold=geometry.manifold,
         smooth=smooth,
         penalty=penalty,
         prox=interface.Prox(),
+        clock=geometry.clock,
         inner=split.inner,
         forward=split.forward,
         backward=split.backward,
@@ -105,12 +106,12 @@ def build_lagrangian(
 
 def build(
     problem: Problem,
-    manifold: interface.Manifold,
+    geometry: Geometry,
     smooth: interface.Smooth,
     penalty: interface.Penalty,
     memory: int,
 ) -> Lagrangian | Orthant:
-    method = build_lagrangian(problem, manifold, smooth, penalty, memory)
+    method = build_lagrangian(problem, geometry, smooth, penalty, memory)
     return _build_orthant(problem, method) if problem.is_orthant else method
 
 

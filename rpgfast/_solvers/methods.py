@@ -22,7 +22,7 @@ def build(
     method: interface.Method
     problem.term.guard_struct(penalty, name, problem.space.is_flat)
     if constrained.is_needed(name, problem):
-        method = constrained.build(problem, geometry.manifold, smooth, penalty, memory)
+        method = constrained.build(problem, geometry, smooth, penalty, memory)
     elif whitened.is_needed(name, problem):
         method = whitened.build(problem, memory)
     elif name == "auto":

@@ -140,6 +140,8 @@ class UserPenalty(PenaltyTerm):
             if moved < 1e-3 * np.linalg.norm(x):
                 break
             step *= 1e-2
+        if self.is_constraint and moved < 1e3 * _EPSILON * np.linalg.norm(x):
+            return 0.0  # the rounding error of a projection
         return moved / step
 
 

@@ -1,7 +1,7 @@
-"""For each column of X, a banded matrix M = c I + sigma sum_i d_i d_i' and its factors L E L'.
+"""For each column of X, a banded matrix M = c I + sum_i w_i d_i d_i' and its factors L E L'.
 
-The d_i are the rows of a sparse D that the prox holds at a kink or a bound. With differences for
-D they make the merit very stiff along most directions, and M is then nearly its Hessian.
+The d_i are the rows of a sparse D, and w_i is sigma where the prox holds one at a kink or a bound.
+With differences for D the merit is very stiff along most directions, and M is nearly its Hessian.
 """
 
 import numpy as np
@@ -19,8 +19,21 @@ class Bands(Struct):
 
 
 @internal
-def assemble(bands: Bands, j: int, sigma: float, y: Matrix, last: Matrix, main: Matrix) -> None:
-    """Add to `main`, M's diagonal, the rows where Y is zero or has not moved since `last`."""
+def assemble(
+    bands: Bands,
+    j: int,
+    sigma: float,
+    damping: float,
+    c: Matrix,
+    y: Matrix,
+    last: Matrix,
+    main: Matrix,
+) -> None:
+    """Add the rows to `main`, M's diagonal. One is held if Y is zero or the same as `last`.
+
+    A free row has no curvature, but a step that ignores it runs into its kink. So it gets about
+    `damping` times |C| / |Y|: 0 gives Newton's method, and 1 reweighted least squares.
+    """
     values, columns, starts = bands.rows.values, bands.rows.columns, bands.rows.starts
     lower, width = bands.lower, bands.width
     for k in range(j * width, (j + 1) * width):
@@ -28,11 +41,15 @@ def assemble(bands: Bands, j: int, sigma: float, y: Matrix, last: Matrix, main: 
             lower[k, i] = 0.0
     for i in range(len(starts) - 1):
         first, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
-        if first == end or (y[j, i] != 0.0 and y[j, i] != last[j, i]):
+        if first == end:
             continue
+        stiffness = sigma
+        if y[j, i] != 0.0 and y[j, i] != last[j, i]:
+            pull = damping * abs(c[j, i])
+            stiffness *= pull / (pull + sigma * abs(y[j, i]) + 1e-300)
         is_narrow = columns[starts[i + 1] - 1] - columns[first] <= width
         for a in range(first, end):
-            weight, column = sigma * values[a], np.uint32(columns[a])
+            weight, column = stiffness * values[a], np.uint32(columns[a])
             main[j, column] += weight * values[a]
             for b in range(first, a if is_narrow else first):
                 lower[j * width + column - columns[b] - 1, column] += weight * values[b]

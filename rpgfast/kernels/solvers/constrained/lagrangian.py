@@ -19,13 +19,13 @@ from ...interface import (
     Method,
     Penalty,
     Prox,
-    evaluate,
     map_product,
     penalty_value,
     project,
     retract,
     rounding_error,
     shrink,
+    smooth_value,
 )
 from ...linalg.blocks import add, copy, dot, row_dot
 from ...runtime.calls import internal, kernel
@@ -35,9 +35,10 @@ from .bands import assemble, factorise
 from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 20
-_ROUND = 100  # the most steps with the same multipliers
+_FIRST_ROUND, _LONGEST_ROUND = 100, 5000  # the most steps with the same multipliers
 _EASY_ROUND = 3
 _FALLS = 100
+_POLISH = 50  # iterations past the tolerance
 _PATIENCE = 200  # rounds that leave the gap as wide as it was
 
 
@@ -80,9 +81,12 @@ class Lagrangian(Method):
     first_sigma: float
     length: float  # of the next trial along `direction`; 0 if that is used up
     backtracks: int
+    damping: float  # see `bands.assemble`
     steps: int  # since Z changed
+    most_steps: int  # until it must
     last_gap: float  # when it did
     least_gap: float
+    polish: int  # iterations left for `_is_rough`
     idle: int  # rounds since then
     falls: int  # steps that lowered the merit beyond rounding, since the driver was told
 
@@ -90,8 +94,7 @@ class Lagrangian(Method):
 @internal
 def place(method: Lagrangian, site: Site) -> None:
     """Fill in what depends on site.x alone."""
-    method.evaluations += 1
-    site.f = evaluate(method.smooth, site.x, site.gradient)
+    site.f = smooth_value(method, site.x, site.gradient)
     map_product(method.forward, site.x, site.image)
 
 
@@ -137,7 +140,9 @@ def _guess_hessian(method: Lagrangian) -> None:
         if bands.width > 0:
             for k in range(0, diagonal.shape[1], LANES):
                 store(diagonal, j, k, splat(curvature))
-            assemble(bands, j, method.sigma, here.y, method.trial.y, diagonal)
+            assemble(
+                bands, j, method.sigma, method.damping, here.c, here.y, method.trial.y, diagonal
+            )
             factorise(bands, j, curvature, diagonal)
             continue
         free, held = splat(1.0 / curvature), splat(1.0 / (curvature + stiffness))
@@ -150,10 +155,20 @@ def _guess_hessian(method: Lagrangian) -> None:
 
 
 @kernel
+def _is_rough(method: Lagrangian) -> bool:
+    """Whether g is so steep that a gap within the tolerance still shows in F."""
+    here = method.here
+    excess = penalty_value(method.inner, here.image) - here.g
+    return 1e-7 * (abs(here.f) + abs(here.g)) + here.noise < excess < math.inf
+
+
+@kernel
 def _publish(method: Lagrangian) -> None:
     here = method.here
     method.x, method.value, method.noise = here.x, here.merit, here.noise
     method.residual = kkt_residual(method, here)
+    if method.residual <= method.tol and method.polish > 0 and _is_rough(method):
+        method.residual, method.polish = 2.0 * method.tol, method.polish - 1
 
 
 @kernel
@@ -161,6 +176,8 @@ def _set_out(method: Lagrangian) -> None:
     """From `best`, without multipliers."""
     method.sigma, method.last_gap, method.length, method.steps = method.first_sigma, math.inf, 0, 0
     method.falls, method.least_gap, method.idle = 0, math.inf, 0
+    method.most_steps, method.damping = _FIRST_ROUND, 1.0
+    method.polish = 0 if method.is_direct else _POLISH
     copy(method.zeros, method.z)
     copy(method.zeros, method.trial.y)
     forget(method.memory)
@@ -179,7 +196,7 @@ def begin(method: Lagrangian, start: Matrix) -> None:
     # The first rounds smooth g over the whole range of D X, which leads to good minima.
     smoothing = method.steepness / math.sqrt(dot(here.image, here.image))
     if 0.0 < smoothing < method.first_sigma:
-        method.first_sigma = smoothing
+        method.first_sigma = max(smoothing, 1e-3 * method.first_sigma if method.is_direct else 0.0)
     _set_out(method)
 
 
@@ -201,19 +218,24 @@ def _is_round_over(method: Lagrangian) -> bool:
     """
     here, sigma = method.here, method.sigma
     curvature = min(method.lipschitz, sigma * method.gain**2)
-    is_near = dot(here.slope, here.slope) <= 0.1 * curvature * sigma * here.gap**2
-    return method.steps >= _ROUND or (method.steps > 0 and is_near)
+    share = 0.1 if method.is_direct else 0.5  # constraints repay care with better minima
+    is_near = dot(here.slope, here.slope) <= share * curvature * sigma * here.gap**2
+    return method.steps >= method.most_steps or (method.steps > 0 and is_near)
 
 
 @kernel
 def _update_multipliers(method: Lagrangian) -> None:
-    """Sigma grows while the gap falls slowly: fast if the merit is easy, and not if it is hard."""
+    """Sigma grows while the gap falls slowly: fast if the merit is easy, and not if it is hard.
+
+    A hard merit gets longer rounds instead, since an early update puts its error into Z.
+    """
     here, unit = method.here, method.lipschitz / method.gain**2
     method.prox.iterations += 1
     copy(here.c, method.z)
     is_easy = not method.is_direct and method.steps <= _EASY_ROUND and method.sigma >= unit
-    if method.steps >= _ROUND and method.sigma > max(unit, method.first_sigma):
-        method.sigma *= 0.5
+    if method.steps >= method.most_steps and method.sigma > max(unit, method.first_sigma):
+        method.most_steps = min(3 * method.most_steps // 2, _LONGEST_ROUND)
+        method.sigma *= 0.5 if method.is_direct else 1.0
     elif here.gap > (0.1 if is_easy else 0.5) * method.last_gap:
         # Sigma multiplies the rounding error of D X, which must stay below the tolerance.
         rounding = EPSILON * method.lipschitz * math.sqrt(dot(here.x, here.x))
@@ -268,13 +290,15 @@ def iterate(method: Lagrangian) -> int:
         method.here, method.trial = trial, here
         method.length = 0.0
         method.steps += 1
+        method.damping *= 4.0 if method.backtracks else 0.5
+        method.damping = min(max(method.damping, 1e-6), 1.0)
         method.falls += rise < -here.noise
     elif method.backtracks < _BACKTRACKS:
         method.length *= backtrack(rise, predicted)
         method.backtracks += 1
     else:
         forget(method.memory)
-        method.length, method.steps = 0.0, _ROUND
+        method.length, method.steps = 0.0, method.most_steps
     _publish(method)
     if method.falls >= _FALLS:  # the merit rises with Z, so the driver cannot see this progress
         method.falls, method.residual = 0, math.inf

@@ -141,8 +141,9 @@ def _free_entries(method: Orthant) -> None:
         restrict_to_owners(method.partition, slope, 0.0)
     for j in range(len(x)):
         step, zero = splat(1.0 / _curvature(method, j)), splat(0.0)
+        reach = step * splat(min(method.memory.scale, 1.0))
         for k in range(0, x.shape[1], LANES):
-            move, entry = step * load(slope, j, k), load(x, j, k)
+            move, entry = reach * load(slope, j, k), load(x, j, k)
             store(diagonal, j, k, if_less(move, entry, step, zero))
             store(slope, j, k, if_less(move, entry, load(slope, j, k), zero))
 
