@@ -10,6 +10,7 @@ from ..kernels.solvers.constrained.kkt import Certificate
 from ..kernels.solvers.constrained.lagrangian import Lagrangian, Site
 from ..kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
 from ..kernels.solvers.constrained.partition import Partition
+from ..kernels.solvers.constrained.scaling import Scaling
 from ..kernels.solvers.constrained.secants import Secants
 from .scales import Scales
 
@@ -43,6 +44,12 @@ def plain_secants(shape: Shape, memory: int) -> Secants:
     return _secants(shape, max(memory, _LEAST_PAIRS), Bands())
 
 
+def _scaling(problem: Problem) -> Scaling:
+    if not (problem.space.is_flat and problem.term.has_prox):
+        return Scaling()
+    return Scaling(**new_points(problem.shape, "moves", "changes", "curvatures"))
+
+
 def _site(shape: Shape, rows: int) -> Site:
     return Site(
         **new_points(shape, "x", "gradient", "pull", "slope"),
@@ -71,6 +78,7 @@ def _build_orthant(problem: Problem, opening: Lagrangian) -> Orthant:
         is_disjoint=problem.space.has_orthogonal_columns and p > 1,
         partition=partition,
         memory=opening.memory,
+        scaling=opening.scaling,
         here=_corner(shape),
         trial=_corner(shape),
         **new_points(shape, "target", "direction"),
@@ -97,6 +105,7 @@ def build_lagrangian(
         rows=split.rows,
         is_direct=problem.term.has_prox,
         memory=_secants(shape, max(memory, _LEAST_PAIRS), _bands(shape, split)),
+        scaling=_scaling(problem),
         here=_site(shape, split.rows),
         trial=_site(shape, split.rows),
         **new_points(shape, "best", "direction", "step"),

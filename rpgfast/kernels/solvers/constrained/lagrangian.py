@@ -32,6 +32,7 @@ from ...runtime.calls import internal, kernel
 from ...runtime.simd import LANES, fma, if_less, load, magnitude, splat, store, total
 from ...runtime.structs import Matrix, Struct
 from .bands import assemble, factorise
+from .scaling import Scaling, learn, reset_scaling
 from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 20
@@ -71,6 +72,7 @@ class Lagrangian(Method):
     gain: float  # |D v| for a typical unit vector v
     steepness: float  # the norm of a typical subgradient of g
     memory: Secants
+    scaling: Scaling  # of f, if D is the identity on a flat manifold; else empty
     here: Site
     trial: Site
     z: Matrix
@@ -147,6 +149,9 @@ def _guess_hessian(method: Lagrangian) -> None:
             continue
         free, held = splat(1.0 / curvature), splat(1.0 / (curvature + stiffness))
         for k in range(0, diagonal.shape[1], LANES):
+            if len(method.scaling.curvatures):
+                own = load(method.scaling.curvatures, j, k)
+                free, held = splat(1.0) / own, splat(1.0) / (own + splat(stiffness))
             entry = held
             if method.is_direct:  # an entry is held if it is zero, or did not move in the last step
                 y = load(here.y, j, k)
@@ -181,6 +186,7 @@ def _set_out(method: Lagrangian) -> None:
     copy(method.zeros, method.z)
     copy(method.zeros, method.trial.y)
     forget(method.memory)
+    reset_scaling(method.scaling, method.lipschitz)
     split(method, method.here, method.z, method.sigma)
     _publish(method)
 
@@ -287,6 +293,8 @@ def iterate(method: Lagrangian) -> int:
         rise = trial.merit - here.merit
     if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), here.noise):
         remember(method.memory, here.x, trial.x, here.slope, trial.slope)
+        if len(method.scaling.curvatures):
+            learn(method.scaling, here.x, trial.x, here.gradient, trial.gradient)
         method.here, method.trial = trial, here
         method.length = 0.0
         method.steps += 1

@@ -30,6 +30,7 @@ from ...runtime.structs import Matrix, Struct
 from ...terms.nonnegative import NonNegative
 from .lagrangian import Lagrangian
 from .partition import Partition, exchange, follow, restrict_to_owners, share_out
+from .scaling import Scaling, learn, reset_scaling
 from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 30
@@ -61,6 +62,7 @@ class Orthant(Method):
     caution: float  # an exchange assumes this share of the curvature
     is_exchanging: bool  # `target` is the next point to try
     memory: Secants
+    scaling: Scaling  # on a flat manifold
     here: Corner
     trial: Corner
     target: Matrix
@@ -98,8 +100,6 @@ def _survey(method: Orthant, corner: Corner) -> None:
 @kernel
 def _curvature(method: Orthant, j: int) -> float:
     """Of the Lagrangian, along column j."""
-    if method.manifold.flat:
-        return method.lipschitz
     bend = abs(row_dot(method.here.x, method.here.gradient, j))
     return max(bend, method.smooth.curvature, 1e-9 * method.lipschitz)
 
@@ -139,11 +139,13 @@ def _free_entries(method: Orthant) -> None:
     x, slope, diagonal = method.here.x, method.here.slope, method.memory.diagonal
     if method.is_disjoint:
         restrict_to_owners(method.partition, slope, 0.0)
+    share = splat(min(method.memory.scale, 1.0))
     for j in range(len(x)):
         step, zero = splat(1.0 / _curvature(method, j)), splat(0.0)
-        reach = step * splat(min(method.memory.scale, 1.0))
         for k in range(0, x.shape[1], LANES):
-            move, entry = reach * load(slope, j, k), load(x, j, k)
+            if method.manifold.flat:
+                step = splat(1.0) / load(method.scaling.curvatures, j, k)
+            move, entry = share * step * load(slope, j, k), load(x, j, k)
             store(diagonal, j, k, if_less(move, entry, step, zero))
             store(slope, j, k, if_less(move, entry, load(slope, j, k), zero))
 
@@ -170,6 +172,8 @@ def _arrive(method: Orthant, is_smooth_step: bool) -> None:
     method.residual = math.inf if method.is_exchanging else here.residual
     if method.is_exchanging:
         return
+    if is_smooth_step and method.manifold.flat:
+        learn(method.scaling, before.x, here.x, before.gradient, here.gradient)
     _free_entries(method)
     if is_smooth_step:
         remember(method.memory, before.x, here.x, before.slope, here.slope)
@@ -191,6 +195,7 @@ def _land(method: Orthant, point: Matrix, corner: Corner) -> None:
 @interface.begin.register
 def begin_orthant(method: Orthant, start: Matrix) -> None:
     here, opening = method.here, method.opening
+    reset_scaling(method.scaling, method.lipschitz)
     _land(method, start, here)
     copy(here.x, method.best)
     method.best_value, method.caution, method.prox.iterations = here.value, 0.0, 0
