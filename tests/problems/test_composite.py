@@ -60,6 +60,27 @@ def test_total_variation_is_exact(form, lam):
     np.testing.assert_allclose(result.x[:, 0], signal - d.T @ dual, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("lam", [1.0, 30.0, 1e4])
+def test_long_total_variation_closes_its_duality_gap(lam):
+    rng, d = np.random.default_rng(1), differences(3000)
+    signal = np.repeat(rng.standard_normal(10), 300) + 0.3 * rng.standard_normal(3000)
+    problem = Problem(Euclidean(3000), distance_to(signal[:, None]), Composite(L1(lam), d))
+    result = solve(problem, max_iter=1000)
+    pull = d.T @ np.clip(np.cumsum(result.x[:, 0] - signal)[:-1], -lam, lam)
+    assert result.success
+    assert result.fun == pytest.approx(pull @ signal - 0.5 * pull @ pull, rel=1e-6)
+
+
+@pytest.mark.parametrize("order", [2, 3, 8])
+def test_trend_filtering(order):
+    signal = np.sin(np.arange(60) / 6) + 0.1 * np.random.default_rng(3).standard_normal(60)
+    d = np.diff(np.eye(60), order, axis=0) / 2**order
+    dual = lsq_linear(d.T, signal, (-0.5, 0.5), method="bvls", tol=1e-14, max_iter=1000).x
+    result = solve(Problem(Euclidean(60), distance_to(signal[:, None]), Composite(L1(0.5), d)))
+    assert result.success
+    np.testing.assert_allclose(result.x[:, 0], signal - d.T @ dual, rtol=0, atol=1e-4)
+
+
 @pytest.mark.parametrize("codimension", range(1, 6))
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
 def test_robust_subspace_recovery(codimension, scale):
@@ -85,8 +106,18 @@ def test_orthogonal_dictionary_learning(seed):
     np.testing.assert_allclose(np.abs(result.x.T @ atoms).max(axis=0), 1.0, atol=1e-10)
 
 
+def test_a_dictionary_from_noisy_signals():
+    rng = np.random.default_rng(0)
+    atoms = np.linalg.qr(rng.standard_normal((14, 14)))[0]
+    codes = rng.standard_normal((14, 500)) * (rng.random((14, 500)) < 0.3)
+    signals = atoms @ codes + 0.05 * rng.standard_normal((14, 500))
+    result = solve(Problem(Stiefel(14, 14), None, Composite(L1(1), signals.T)))
+    assert_audited(result, lambda x: (0.0, 0.0 * x), signals.T, 1.0)
+    assert np.abs(result.x.T @ atoms).max(axis=0).min() > 0.999
+
+
 @pytest.mark.parametrize("model", ["stiefel_spca", "adjusted_spca"])
-@pytest.mark.parametrize("p, lam", [(1, 0.3), (3, 0.2)])
+@pytest.mark.parametrize("p, lam", [(1, 0.3), (3, 0.2), (4, 5.0)])
 def test_fused_loadings(model, p, lam):
     a, d = synthetic_data(20, 50), differences(50)
     result = solve(getattr(rpgfast, model)(a, p, Composite(L1(lam), d)))

@@ -1,6 +1,7 @@
 """Indicators and `NonNegative`, against SciPy, brute force and the optimality conditions."""
 
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -35,12 +36,24 @@ class Ball:
         return x * min(1.0, 0.7 / (np.linalg.norm(x) or 1.0))
 
 
+class Simplex:
+    """Its projection moves a point of the set by rounding error."""
+
+    def value(self, x):
+        return 0.0 if x.min() >= 0.0 and abs(x.sum() - 1.0) < 1e-9 else np.inf
+
+    def prox(self, x, step):
+        falling = np.sort(x, axis=None)[::-1]
+        levels = (np.cumsum(falling) - 1.0) / np.arange(1, x.size + 1)
+        return np.maximum(x - levels[falling > levels][-1], 0.0)
+
+
 ORTHANTS = pytest.mark.parametrize("penalty", [NonNegative(), Box(0.0, np.inf)], ids=["own", "box"])
 
 
-def regression(seed, scale=1.0):
+def regression(seed, scale=1.0, n=17):
     rng = np.random.default_rng(seed)
-    a, b = scale * rng.standard_normal((40, 17)), rng.standard_normal(40)
+    a, b = scale * rng.standard_normal((40, n)), rng.standard_normal(40)
 
     def value_and_grad(x):
         residual = a @ x - b[:, None]
@@ -71,6 +84,22 @@ def test_non_negative_least_squares(penalty, scale, x0):
     assert result.success and result.fun == pytest.approx(0.5 * norm**2, rel=1e-12)
     np.testing.assert_allclose(result.x[:, 0], expected, rtol=0, atol=1e-7 / scale)
     assert np.array_equal(result.x[:, 0] == 0, expected == 0)
+
+
+@ORTHANTS
+def test_unscaled_variables(penalty):
+    a, b, smooth = regression(4, np.logspace(0, -5, 30), 30)
+    result = solve(Problem(Euclidean(30), smooth, penalty), max_iter=8000)
+    assert result.success and result.fun == pytest.approx(0.5 * nnls(a, b)[1] ** 2, rel=1e-7)
+
+
+@pytest.mark.parametrize("n", [17, 100, 150])
+def test_the_simplex(n):
+    _, _, smooth = regression(5, n=n)
+    result = solve(Problem(Euclidean(n), smooth, Simplex()))
+    gradient = smooth.value_and_grad(result.x)[1]
+    assert result.success and Simplex().value(result.x) == 0.0
+    assert np.vdot(gradient, result.x) - gradient.min() < 1e-5  # bounds the error in F
 
 
 @pytest.mark.parametrize("method", ["auto", *NAMED])
@@ -153,6 +182,35 @@ def test_an_early_stop_is_feasible(penalty, max_iter):
     assert result.fun == pytest.approx(problem.objective(result.x))
     if isinstance(penalty, NonNegative):
         assert result.x.min() >= 0.0
+
+
+@pytest.mark.parametrize("manifold", [Stiefel(12, 3), Oblique(12, 3)], ids=repr)
+def test_bounds_on_a_curved_manifold_from_outside(manifold):
+    smooth, box = distance_to(np.random.default_rng(6).standard_normal((12, 3))), Box(-0.3, 0.45)
+    result = solve(Problem(manifold, smooth, box), x0=np.eye(12, 3))
+    x, plain = result.x, getattr(reference, type(manifold).__name__)
+    assert result.success and box.value(x) == 0.0 and plain.infeasibility(x) < 1e-10
+    signs = (x == box.high) * 1.0 - (x == box.low)
+    walls = [plain.project(x, signs * unit.reshape(x.shape)).ravel() for unit in np.eye(x.size)]
+    slope = plain.project(x, smooth.value_and_grad(x)[1]).ravel()
+    assert signs.any() and nnls(np.transpose(walls), -slope)[1] <= result.tol
+
+
+def test_the_finish_gives_up_on_a_slow_prox_once_time_is_out():
+    class Slow(Box):
+        calls = 0
+
+        def prox(self, x, step):
+            self.calls += 1
+            time.sleep(0.02)
+            return super().prox(x, step)
+
+    box = Slow(-0.1, 0.1)  # which misses the sphere, so that no finish ends early
+    problem = Problem(Oblique(5), distance_to(np.ones((5, 1))), box)
+    box.calls = 0
+    result = solve(problem, x0=np.eye(5, 1), max_time=1e-3)
+    assert result.status is rpgfast.Status.MAX_TIME and box.calls < 15
+    assert np.linalg.norm(result.x) == pytest.approx(1.0)
 
 
 def test_a_constraint_that_misses_the_manifold_is_no_success():

@@ -6,7 +6,7 @@ from ... import interface
 from ...interface import EPSILON, Method, Report, nearest, penalty_value, rounding_error, shrink
 from ...linalg.blocks import add, copy, dot
 from ...runtime.calls import kernel
-from ...runtime.clock import is_late
+from ...runtime.clock import PERIOD, is_late
 from .lagrangian import Lagrangian, Site, kkt_residual, place, split
 
 _ROUNDS = 60
@@ -57,7 +57,7 @@ def _settle(report: Certificate) -> bool:
         if distance <= limit:
             copy(y, report.x)
             return True
-        if is_late(method.clock, y.size * (4.0 * len(y) + 40.0)):
+        if is_late(method.clock, PERIOD):  # the prox is usually a user's, of unknown cost
             break
         # A push along the multipliers holds the entries that belong at a kink or a bound.
         step = min(10.0 * distance / size, 1.0 / method.sigma)
