@@ -15,6 +15,7 @@ PARTS = {
     "targets": "targets",
     "large": "large",
     "batch": "throughput",
+    "composite": "composite",
     "estimator": "sklearn_comparison",
 }
 

@@ -125,3 +125,10 @@ def test_an_unknown_part_is_named(capsys):
     with pytest.raises(SystemExit):
         bench.main(["nothing"])
     assert "'nothing'" in capsys.readouterr().err
+
+
+def test_composite(run):
+    read = run("composite")
+    rows = read("composite-subspaces")
+    assert all(float(row["error"]) < 1e-5 and float(row["their error"]) < 1e-5 for row in rows)
+    assert all(float(row["1 - least cosine"]) < 1e-3 for row in read("composite-dictionaries"))

@@ -1,5 +1,9 @@
 """`Composite` and problems without a smooth term, against exact answers and the KKT conditions."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import reference
@@ -200,3 +204,14 @@ def test_named_methods_refuse_it(method):
 def test_bad_input(penalty, d, error, text):
     with pytest.raises(error, match=text):
         Problem(Stiefel(4, 2), None, Composite(penalty, d))
+
+
+def test_a_plain_solve_compiles_none_of_it():
+    code = """
+import rpgfast
+from rpgfast.kernels.runtime.calls import all_kernels
+rpgfast.solve(rpgfast.stiefel_spca(rpgfast.datasets.random_data(10, 30), 2, 0.5))
+print(*{kernel.function.__module__ for kernel in all_kernels if kernel._dispatcher})
+"""
+    built = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "driver" in built and not re.search("constrained|composite|nonnegative", built)
