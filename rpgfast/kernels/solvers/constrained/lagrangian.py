@@ -223,9 +223,12 @@ def _is_round_over(method: Lagrangian) -> bool:
     That takes its curvature to be L, or sigma's own if that is less.
     """
     here, sigma = method.here, method.sigma
+    gap, slope = method.lipschitz * here.gap / method.gain, math.sqrt(dot(here.slope, here.slope))
+    if method.polish == _POLISH and gap <= min(method.tol, 3.0 * slope):
+        return method.steps >= _LONGEST_ROUND  # only the slope is left, and a new Z would raise it
     curvature = min(method.lipschitz, sigma * method.gain**2)
     share = 0.1 if method.is_direct else 0.5  # constraints repay care with better minima
-    is_near = dot(here.slope, here.slope) <= share * curvature * sigma * here.gap**2
+    is_near = slope**2 <= share * curvature * sigma * here.gap**2
     return method.steps >= method.most_steps or (method.steps > 0 and is_near)
 
 
@@ -306,7 +309,7 @@ def iterate(method: Lagrangian) -> int:
         method.backtracks += 1
     else:
         forget(method.memory)
-        method.length, method.steps = 0.0, method.most_steps
+        method.length, method.steps = 0.0, _LONGEST_ROUND
     _publish(method)
     if method.falls >= _FALLS:  # the merit rises with Z, so the driver cannot see this progress
         method.falls, method.residual = 0, math.inf
