@@ -1,4 +1,4 @@
-"""Batches: speed-up on two cores, overhead, solves a second, streaming memory, and paths."""
+"""Batches from raw arrays: two cores, the serial share, overhead, rates, memory, and paths."""
 
 import contextlib
 import os
@@ -9,20 +9,30 @@ from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean, median
+from time import perf_counter, process_time
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import rpgfast
 from rpgfast import Problem, datasets
+from rpgfast.kernels.runtime.calls import Kernel
 
-from .measure import MODELS, blas_threads, peak_bytes, python, timed
+from .measure import MODELS, Array, blas_threads, peak_bytes, python, timed
 from .paper import CENTRES, SAMPLES, SWEEPS
 from .report import Row, table
 
+_SIZES = (32, 1500), (128, 1000), (1024, 150)  # n, and the number of problems
 
-def _problems(model: str, n: int, count: int, p: int = 4, lam: float = 2.0) -> list[Problem]:
-    return [MODELS[model](datasets.random_data(SAMPLES, n, seed=s), p, lam) for s in range(count)]
+
+@lru_cache(1)
+def _arrays(n: int, count: int) -> list[Array]:
+    return [datasets.random_data(SAMPLES, n, seed=seed) for seed in range(count)]
+
+
+def _builder(model: str, p: int = 4) -> Callable[[Array], Problem]:
+    return partial(MODELS[model], p=p, lam=2.0)
 
 
 def _race(rounds: int, *functions: Callable[[], Any]) -> list[float]:
@@ -38,12 +48,8 @@ def _loop(problems: list[Problem], **keywords: Any) -> list[rpgfast.Result]:
     return [rpgfast.solve(problem, **keywords) for problem in problems]
 
 
-_kept_problems = lru_cache(1)(_problems)
-
-
 def _solve_half(model: str, n: int, count: int, first: int) -> None:
-    with blas_threads(1):
-        _loop(_kept_problems(model, n, count)[first::2])
+    rpgfast.solve_batch(_arrays(n, count)[first::2], 1, build=_builder(model))
 
 
 def _in_processes(pool: ProcessPoolExecutor, *size: Any) -> None:
@@ -52,19 +58,73 @@ def _in_processes(pool: ProcessPoolExecutor, *size: Any) -> None:
 
 
 def _speed_up(rounds: int) -> Iterator[Row]:
-    for model, (n, count) in product(MODELS, [(128, 600), (1024, 100)]):
-        batch = partial(rpgfast.solve_batch, _kept_problems(model, n, count))
+    for model, (n, count) in product(MODELS, _SIZES):
+        batch = partial(rpgfast.solve_batch, _arrays(n, count), build=_builder(model))
+        batch(1)
         with ProcessPoolExecutor(2) as pool:
             apart = partial(_in_processes, pool, model, n, count)
             one, two, processes = _race(rounds, partial(batch, 1), partial(batch, 2), apart)
         yield {
             "model": model,
             "size": f"{SAMPLES} x {n}",
-            "us, 1 worker": 1e6 * one / count,
-            "us, 2 workers": 1e6 * two / count,
+            "a second, 1 worker": count / one,
+            "a second, 2 workers": count / two,
             "speed-up": one / two,
             "of two processes": one / processes,
         }
+
+
+def _processor_seconds(function: Callable[[], Any]) -> float:
+    began = process_time()
+    function()
+    return process_time() - began
+
+
+def _share_outside_kernels(function: Callable[[], Any]) -> float:
+    """Of a call on one thread. That is the time for which it holds the GIL."""
+    inside, call = [], Kernel.__call__
+
+    def timed_call(*args: Any) -> Any:
+        began = perf_counter()
+        result = call(*args)
+        inside.append(perf_counter() - began)
+        return result
+
+    with mock.patch.object(Kernel, "__call__", timed_call):
+        whole = timed(function)[0]
+    return 1 - sum(inside) / whole
+
+
+def _from_seed(n: int, seed: int) -> Problem:
+    return _builder("stiefel")(datasets.random_data(SAMPLES, n, seed=seed))
+
+
+def _share_of_caller(batch: Callable[..., Any], pool: ProcessPoolExecutor) -> float:
+    return _processor_seconds(partial(batch, executor=pool)) / _processor_seconds(partial(batch, 1))
+
+
+def _serial_shares(rounds: int) -> Iterator[Row]:
+    """What cannot run in parallel, and by Amdahl's law the most that 64 cores could then gain."""
+    for n, count in _SIZES:
+        count *= 3  # so that chunks reach their full size
+        arrays = partial(rpgfast.solve_batch, _arrays(n, count), build=_builder("stiefel"))
+        seeds = partial(rpgfast.solve_batch, range(count), build=partial(_from_seed, n))
+        with ProcessPoolExecutor(2) as pool:
+            arrays(executor=pool)
+            ways = {
+                "threads": partial(_share_outside_kernels, partial(arrays, 1)),
+                "processes, sent arrays": partial(_share_of_caller, arrays, pool),
+                "processes, sent seeds": partial(_share_of_caller, seeds, pool),
+            }
+            shares = {way: [measure() for _ in range(rounds)] for way, measure in ways.items()}
+        for way, values in shares.items():
+            share = median(values)
+            yield {
+                "size": f"{SAMPLES} x {n}",
+                "on": way,
+                "% serial": 100 * share,
+                "limit on 64 cores": 1 / (share + (1 - share) / 64),
+            }
 
 
 def _overhead(rounds: int) -> Iterator[Row]:
@@ -96,8 +156,9 @@ def _rates(full: bool) -> Iterator[Row]:
         sizes |= {(centre["n"], p) for p in SWEEPS[model]["p"]}
         for n, p in sorted(sizes):
             count = max(10, int((400_000 if full else 80_000) / (n * p + 200)))
-            problems = _problems(model, int(n), count, int(p))
-            one, two = _race(3, *(partial(rpgfast.solve_batch, problems, k) for k in (1, 2)))
+            arrays, build = _arrays(int(n), count), _builder(model, int(p))
+            batch = partial(rpgfast.solve_batch, arrays, build=build)
+            one, two = _race(3, partial(batch, 1), partial(batch, 2))
             yield {
                 "model": model,
                 "n": n,
@@ -135,7 +196,7 @@ def _one_core() -> Iterator[None]:
 
 
 def _path_row(model: str, n: int, low: float, high: float, count: int, rounds: int) -> Row:
-    problems, lams = _problems(model, n, count), np.geomspace(low, high, 30)
+    problems, lams = list(map(_builder(model), _arrays(n, count))), np.geomspace(low, high, 30)
 
     def cold() -> list[rpgfast.Result]:
         return [rpgfast.solve(problem.with_lam(lam)) for problem in problems for lam in lams]
@@ -176,9 +237,10 @@ def run(full: bool, out: Path) -> None:
         ("oblique", 128, 0.5, 4.0),
     ]
     with blas_threads(1):
-        table("Two cores", list(_speed_up(rounds)), out / "batch-speed-up.csv")
+        table("From raw arrays, on two cores", list(_speed_up(rounds)), out / "batch-speed-up.csv")
+        table("Serial shares", list(_serial_shares(5 if full else 1)), out / "batch-serial.csv")
         table("Overhead", list(_overhead(rounds)), out / "batch-overhead.csv")
-        table("Solves a second, lam = 2", list(_rates(full)), out / "batch-rates.csv")
+        table("Solves a second from raw arrays", list(_rates(full)), out / "batch-rates.csv")
         paths = [_path_row(*grid, 10 if full else 3, rounds) for grid in grids]
         table("A path of 30 penalties against a loop of cold solves", paths, out / "batch-path.csv")
     memory = list(_memory(100_000 if full else 10_000))

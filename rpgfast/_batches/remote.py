@@ -64,8 +64,11 @@ class _Sent(NamedTuple):
 def _floats_in(item: Any) -> float:
     """The size of the arrays in an item, as far as it shows."""
     members = item.values() if type(item) is dict else item if isinstance(item, tuple) else (item,)
-    sizes = (getattr(member, "nbytes", 0) for member in members)
-    return sum(size for size in sizes if isinstance(size, int)) / 8
+    total = 0
+    for member in members:
+        if isinstance(size := getattr(member, "nbytes", 0), int):
+            total += size
+    return total / 8
 
 
 class Remote:
@@ -138,15 +141,21 @@ class Remote:
     def _pack(self, jobs: Jobs) -> tuple[Chunk, dict[bytes, Any]]:
         """A chunk, and the shared data that it leaves out."""
         chunk, shared = Chunk(self.batch, self.settings), {}
-        for _, job in jobs:
-            value = self.builder or job.smooth.shared_data
+
+        def token_of(value: Any) -> bytes:
             data = self.known[value]
-            chunk.jobs.append((job if self.builder else job.without_data(), data.token))
             if data.is_shared:
                 shared[data.token] = chunks.held[data.token] = value
                 chunk.shared[data.token] = data.floats
             else:
                 chunk.data[data.token] = value
+            return data.token
+
+        if self.builder is None:
+            chunk.jobs = [(job.without_data(), token_of(job.smooth.shared_data)) for _, job in jobs]
+        else:
+            token = token_of(self.builder)
+            chunk.jobs = [(job, token) for _, job in jobs]
         return chunk, shared
 
     def _send(self, jobs: Jobs, lacking: Lacking = _FIRST_TRY) -> None:

@@ -1,5 +1,6 @@
 """Batches, streams and penalty paths."""
 
+import inspect
 import timeit
 
 import numpy as np
@@ -25,6 +26,32 @@ def _unit(name):
         return function
 
     return label
+
+
+class FromArrays:
+    """From 20-by-n arrays to results with p = 4, building included. Without `build`, the calling
+    thread builds. The reciprocal of `track_a_problem` is problems a second."""
+
+    params = (tuple(_MODELS), (32, 128))
+    param_names = ("model", "n")
+
+    def setup(self, model, n):
+        self.arrays = [rpgfast.datasets.random_data(20, n, seed=seed) for seed in range(300)]
+        self.build = lambda a: _MODELS[model](a, 4, 2.0)
+
+    def _solve(self, workers):
+        if "build" in inspect.signature(rpgfast.solve_batch).parameters:
+            return rpgfast.solve_batch(self.arrays, workers, build=self.build)
+        return rpgfast.solve_batch(map(self.build, self.arrays), workers)
+
+    @_unit("seconds on one worker")
+    def track_a_problem(self, model, n):
+        return float(_race(lambda: self._solve(1))[0] / len(self.arrays))
+
+    @_unit("share of one worker's time")
+    def track_share(self, model, n):
+        one, two = _race(lambda: self._solve(1), lambda: self._solve(2))
+        return float(two / one)
 
 
 class TwoCores:
