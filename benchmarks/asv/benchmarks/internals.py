@@ -1,6 +1,7 @@
 """The private names that kernel benchmarks need. asv runs today's suite on every commit, so each
 layout that the package has had is served here."""
 
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -42,11 +43,14 @@ else:
 if hasattr(small, "inverse_square_root"):
     inverse_square_root = small.inverse_square_root
 
-    def root_work(p):
+    def _new_root_work(p):
         return np.zeros((2 * p, p))
 
 else:
-    from rpgfast.kernels.linalg.roots import inverse_square_root, root_work
+    from rpgfast.kernels.linalg.roots import inverse_square_root
+    from rpgfast.kernels.linalg.roots import root_work as _new_root_work
+
+root_work = cache(_new_root_work)
 
 
 def manifold_struct(manifold):

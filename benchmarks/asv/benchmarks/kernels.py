@@ -66,7 +66,6 @@ class SmallMatrices:
         noise, self.q, self.out = np.random.default_rng(0).standard_normal((3, p, p))
         noise /= np.linalg.norm(noise)
         self.work = np.zeros((sylvester.WORK_BLOCKS * p, p))
-        self.root_work = root_work(p)
         self.symmetric, self.near = np.eye(p) + noise @ noise.T, np.eye(p) + 0.01 * noise
         self.rotation, self.defective = expm(noise - noise.T), np.eye(p) + 0.5 * np.eye(p, k=1)
 
@@ -83,7 +82,11 @@ class SmallMatrices:
         sylvester.solve_general(self.defective, self.q, self.work, self.out)
 
     def time_inverse_square_root(self, p):
-        inverse_square_root(self.symmetric.copy(), self.root_work, self.out)
+        inverse_square_root(self.symmetric.copy(), root_work(p), self.out)
+
+    time_inverse_square_root.version = (
+        "325f713c5f919722789d109c11e22dee7b601dc92404800423b29054ee3e82c4"
+    )
 
     def time_cholesky(self, p):
         small.cholesky(self.symmetric.copy())
