@@ -3,7 +3,7 @@
 import numpy as np
 
 import rpgfast
-from rpgfast.datasets import correlated_data, random_data, synthetic_data
+from rpgfast.datasets import random_data, synthetic_data
 
 
 class _Box:
@@ -15,7 +15,9 @@ class _Box:
 
 
 def _non_negative_pca(rng):
-    return rpgfast.stiefel_spca(correlated_data(60, 500), 4, rpgfast.NonNegative(0.1))
+    return rpgfast.stiefel_spca(
+        rpgfast.datasets.correlated_data(60, 500), 4, rpgfast.NonNegative(0.1)
+    )
 
 
 def _unscaled_least_squares(rng):
