@@ -5,9 +5,10 @@ import numpy as np
 from .._base.layout import Shape, new_point, new_points
 from .._problems import Geometry, Problem, Split
 from ..kernels import interface
+from ..kernels.solvers.constrained import lagrangian  # noqa: F401  (registers operations)
 from ..kernels.solvers.constrained.bands import Bands
 from ..kernels.solvers.constrained.kkt import Certificate
-from ..kernels.solvers.constrained.lagrangian import Lagrangian, Site
+from ..kernels.solvers.constrained.merit import Lagrangian, Site
 from ..kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
 from ..kernels.solvers.constrained.partition import Partition
 from ..kernels.solvers.constrained.scaling import Scaling
@@ -133,6 +134,6 @@ def new_report(method: Lagrangian | Orthant, shape: Shape) -> interface.Report:
 
 
 def configure(method: Lagrangian | Orthant, problem: Problem, scales: Scales) -> None:
-    lagrangian = method.opening if isinstance(method, Orthant) else method
-    lagrangian.gain = problem.term.gain
-    lagrangian.steepness = scales.slope / lagrangian.gain
+    splitter = method.opening if isinstance(method, Orthant) else method
+    splitter.gain = problem.term.gain
+    splitter.steepness = scales.slope / splitter.gain

@@ -93,6 +93,21 @@ def test_unscaled_variables(penalty):
     assert result.success and result.fun == pytest.approx(0.5 * nnls(a, b)[1] ** 2, rel=1e-7)
 
 
+@ORTHANTS
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_term_that_is_infinite_outside(penalty, seed):
+    pull = np.random.default_rng(seed).standard_normal((30, 1))
+
+    def value_and_grad(x):
+        if x.min() < 0.0:
+            return np.inf, x
+        return np.sum(x**1.5 - pull * x), 1.5 * np.sqrt(x) - pull
+
+    result = solve(Problem(Euclidean(30), Smooth(value_and_grad), penalty), x0=np.ones((30, 1)))
+    assert result.success and np.array_equal(result.x == 0, pull < 0)
+    np.testing.assert_allclose(result.x, (np.maximum(pull, 0) / 1.5) ** 2, rtol=0, atol=1e-7)
+
+
 @pytest.mark.parametrize("n", [17, 100, 150])
 def test_the_simplex(n):
     _, _, smooth = regression(5, n=n)

@@ -7,7 +7,7 @@ from ...interface import EPSILON, Method, Report, nearest, penalty_value, roundi
 from ...linalg.blocks import add, copy, dot
 from ...runtime.calls import kernel
 from ...runtime.clock import PERIOD, is_late
-from .lagrangian import Lagrangian, Site, kkt_residual, place, split
+from .merit import Lagrangian, Site, kkt_residual, place, split
 
 _ROUNDS = 60
 _OFF_MANIFOLD = 1e-12  # how far an answer may be, relative to a column

@@ -1,11 +1,7 @@
 """An augmented Lagrangian method for f(X) + g(D X) on any manifold.
 
-With the split D X = Y, multipliers Z and a weight sigma, the best Y is a prox of g, which leaves
-
-    merit(X) = f(X) + g(Y) + <Z, D X - Y> + sigma / 2 |D X - Y|^2,
-    Y = prox_{g / sigma}(D X + Z / sigma),  C = Z + sigma (D X - Y),  gradient = grad f(X) + D'C.
-
-That is smooth. L-BFGS lowers it roughly, and then Z becomes C. One iteration tries one point.
+The merit of `merit.py` is smooth. L-BFGS lowers it roughly, and then Z becomes C.
+One iteration tries one point.
 """
 
 import math
@@ -15,117 +11,27 @@ from ...interface import (
     EPSILON,
     RUNNING,
     STALLED,
-    LinearMap,
-    Method,
-    Penalty,
-    Prox,
-    map_product,
     penalty_value,
     project,
     retract,
-    rounding_error,
-    shrink,
-    smooth_value,
 )
 from ...linalg.blocks import add, copy, dot, row_dot
-from ...runtime.calls import internal, kernel
-from ...runtime.simd import LANES, fma, if_less, load, magnitude, splat, store, total
-from ...runtime.structs import Matrix, Struct
+from ...runtime.calls import kernel
+from ...runtime.simd import LANES, if_less, load, magnitude, splat, store
+from ...runtime.structs import Matrix
 from .bands import assemble, factorise
-from .scaling import Scaling, learn, reset_scaling
-from .secants import Secants, backtrack, downhill, forget, is_descent, remember
+from .inside import step_inside
+from .merit import Lagrangian, kkt_residual, place, split
+from .scaling import learn, reset_scaling
+from .secants import backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 20
 _FIRST_ROUND, _LONGEST_ROUND = 100, 5000  # the most steps with the same multipliers
 _EASY_ROUND = 3
+_ESCAPES = 10  # after which every trial keeps to the constraint
 _FALLS = 100
 _POLISH = 50  # iterations past the tolerance
 _PATIENCE = 200  # rounds that leave the gap as wide as it was
-
-
-class Site(Struct):
-    """A point, and all that is known there."""
-
-    x: Matrix
-    f: float
-    gradient: Matrix  # of f
-    image: Matrix  # D X
-    y: Matrix
-    g: float  # g(Y)
-    c: Matrix  # a subgradient of g at Y
-    pull: Matrix  # grad f + D'C
-    slope: Matrix  # its tangent part
-    gap: float  # |D X - Y|
-    merit: float
-    noise: float
-
-
-class Lagrangian(Method):
-    """`penalty` is all of g(D X). `best` stays the start."""
-
-    prox: Prox  # only counts the updates of Z
-    inner: Penalty  # g
-    forward: LinearMap
-    backward: LinearMap
-    rows: int  # of D
-    is_direct: bool  # D is the identity
-    gain: float  # |D v| for a typical unit vector v
-    steepness: float  # the norm of a typical subgradient of g
-    memory: Secants
-    scaling: Scaling  # of f, if D is the identity on a flat manifold; else empty
-    here: Site
-    trial: Site
-    z: Matrix
-    zeros: Matrix  # shaped like D X
-    direction: Matrix
-    step: Matrix
-    sigma: float
-    first_sigma: float
-    length: float  # of the next trial along `direction`; 0 if that is used up
-    backtracks: int
-    damping: float  # see `bands.assemble`
-    steps: int  # since Z changed
-    most_steps: int  # until it must
-    last_gap: float  # when it did
-    least_gap: float
-    polish: int  # iterations left for `_is_rough`
-    idle: int  # rounds since then
-    falls: int  # steps that lowered the merit beyond rounding, since the driver was told
-
-
-@internal
-def place(method: Lagrangian, site: Site) -> None:
-    """Fill in what depends on site.x alone."""
-    site.f = smooth_value(method, site.x, site.gradient)
-    map_product(method.forward, site.x, site.image)
-
-
-@internal
-def split(method: Lagrangian, site: Site, z: Matrix, sigma: float) -> None:
-    """Fill in the rest, for these multipliers and this weight."""
-    image, y, c = site.image, site.y, site.c
-    add(1.0, image, 1.0 / sigma, z, c)
-    site.g = shrink(method.inner, 1.0 / sigma, c, method.zeros, y)[0]
-    squares = work = splat(0.0)
-    for j in range(y.shape[0]):
-        for k in range(0, y.shape[1], LANES):
-            gap, multiplier = load(image, j, k) - load(y, j, k), load(z, j, k)
-            store(c, j, k, fma(splat(sigma), gap, multiplier))
-            squares, work = fma(gap, gap, squares), fma(multiplier, gap, work)
-    site.gap = math.sqrt(total(squares))
-    coupling = total(work) + 0.5 * sigma * total(squares)
-    site.merit = site.f + site.g + coupling
-    map_product(method.backward, c, site.slope)
-    size = math.sqrt(dot(site.slope, site.slope)) * math.sqrt(dot(site.x, site.x))
-    site.noise = rounding_error(method, site.f, abs(site.g) + abs(coupling) + size)
-    add(1.0, site.gradient, 1.0, site.slope, site.pull)
-    project(method.manifold, site.x, site.pull, site.slope)
-
-
-@internal
-def kkt_residual(method: Lagrangian, site: Site) -> float:
-    """The larger of |P(grad f + D'C)| and L |D X - Y| / gain."""
-    return max(math.sqrt(dot(site.slope, site.slope)), method.lipschitz * site.gap / method.gain)
 
 
 @kernel
@@ -203,6 +109,7 @@ def begin(method: Lagrangian, start: Matrix) -> None:
     smoothing = method.steepness / math.sqrt(dot(here.image, here.image))
     if 0.0 < smoothing < method.first_sigma:
         method.first_sigma = max(smoothing, 1e-3 * method.first_sigma if method.is_direct else 0.0)
+    method.escapes = 0
     _set_out(method)
 
 
@@ -283,6 +190,10 @@ def _choose_direction(method: Lagrangian) -> None:
 
 @interface.iterate.register
 def iterate(method: Lagrangian) -> int:
+    if method.escapes >= _ESCAPES:
+        status = step_inside(method)
+        _publish(method)
+        return status
     if method.length == 0.0:
         _choose_direction(method)
     here, trial, step = method.here, method.trial, method.step
@@ -294,6 +205,11 @@ def iterate(method: Lagrangian) -> int:
         place(method, trial)
         split(method, trial, method.z, method.sigma)
         rise = trial.merit - here.merit
+        if trial.f == math.inf and method.is_direct and method.manifold.flat:
+            method.escapes += penalty_value(method.inner, trial.x) == math.inf
+            if method.escapes == _ESCAPES:
+                here.merit, method.length = math.inf, 1.0 / method.lipschitz
+                return RUNNING
     if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), here.noise):
         remember(method.memory, here.x, trial.x, here.slope, trial.slope)
         if len(method.scaling.curvatures):

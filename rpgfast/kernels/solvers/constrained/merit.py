@@ -1,0 +1,113 @@
+"""The augmented Lagrangian of f(X) + g(D X), and the state of the method that minimises it.
+
+With the split D X = Y, multipliers Z and a weight sigma, the best Y is a prox of g, which leaves
+
+    merit(X) = f(X) + g(Y) + <Z, D X - Y> + sigma / 2 |D X - Y|^2,
+    Y = prox_{g / sigma}(D X + Z / sigma),  C = Z + sigma (D X - Y),  gradient = grad f(X) + D'C.
+"""
+
+import math
+
+from ...interface import (
+    LinearMap,
+    Method,
+    Penalty,
+    Prox,
+    map_product,
+    project,
+    rounding_error,
+    shrink,
+    smooth_value,
+)
+from ...linalg.blocks import add, dot
+from ...runtime.calls import internal
+from ...runtime.simd import LANES, fma, load, splat, store, total
+from ...runtime.structs import Matrix, Struct
+from .scaling import Scaling
+from .secants import Secants
+
+
+class Site(Struct):
+    """A point, and all that is known there."""
+
+    x: Matrix
+    f: float
+    gradient: Matrix  # of f
+    image: Matrix  # D X
+    y: Matrix
+    g: float  # g(Y)
+    c: Matrix  # a subgradient of g at Y
+    pull: Matrix  # grad f + D'C
+    slope: Matrix  # its tangent part
+    gap: float  # |D X - Y|
+    merit: float
+    noise: float
+
+
+class Lagrangian(Method):
+    """`penalty` is all of g(D X). `best` stays the start."""
+
+    prox: Prox  # only counts the updates of Z
+    inner: Penalty  # g
+    forward: LinearMap
+    backward: LinearMap
+    rows: int  # of D
+    is_direct: bool  # D is the identity
+    gain: float  # |D v| for a typical unit vector v
+    steepness: float  # the norm of a typical subgradient of g
+    memory: Secants
+    scaling: Scaling  # of f, if D is the identity on a flat manifold; else empty
+    here: Site
+    trial: Site
+    z: Matrix
+    zeros: Matrix  # shaped like D X
+    direction: Matrix
+    step: Matrix
+    sigma: float
+    first_sigma: float
+    length: float  # of the next trial along `direction`; 0 if that is used up
+    backtracks: int
+    damping: float  # see `bands.assemble`
+    steps: int  # since Z changed
+    most_steps: int  # until it must
+    last_gap: float  # when it did
+    least_gap: float
+    polish: int  # iterations left for `_is_rough`
+    idle: int  # rounds since then
+    escapes: int  # trials that left both the constraint and the domain of f
+    falls: int  # steps that lowered the merit beyond rounding, since the driver was told
+
+
+@internal
+def place(method: Lagrangian, site: Site) -> None:
+    """Fill in what depends on site.x alone."""
+    site.f = smooth_value(method, site.x, site.gradient)
+    map_product(method.forward, site.x, site.image)
+
+
+@internal
+def split(method: Lagrangian, site: Site, z: Matrix, sigma: float) -> None:
+    """Fill in the rest, for these multipliers and this weight."""
+    image, y, c = site.image, site.y, site.c
+    add(1.0, image, 1.0 / sigma, z, c)
+    site.g = shrink(method.inner, 1.0 / sigma, c, method.zeros, y)[0]
+    squares = work = splat(0.0)
+    for j in range(y.shape[0]):
+        for k in range(0, y.shape[1], LANES):
+            gap, multiplier = load(image, j, k) - load(y, j, k), load(z, j, k)
+            store(c, j, k, fma(splat(sigma), gap, multiplier))
+            squares, work = fma(gap, gap, squares), fma(multiplier, gap, work)
+    site.gap = math.sqrt(total(squares))
+    coupling = total(work) + 0.5 * sigma * total(squares)
+    site.merit = site.f + site.g + coupling
+    map_product(method.backward, c, site.slope)
+    size = math.sqrt(dot(site.slope, site.slope)) * math.sqrt(dot(site.x, site.x))
+    site.noise = rounding_error(method, site.f, abs(site.g) + abs(coupling) + size)
+    add(1.0, site.gradient, 1.0, site.slope, site.pull)
+    project(method.manifold, site.x, site.pull, site.slope)
+
+
+@internal
+def kkt_residual(method: Lagrangian, site: Site) -> float:
+    """The larger of |P(grad f + D'C)| and L |D X - Y| / gain."""
+    return max(math.sqrt(dot(site.slope, site.slope)), method.lipschitz * site.gap / method.gain)
