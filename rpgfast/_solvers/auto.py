@@ -10,12 +10,16 @@ from .._base.layout import Shape, new_points
 from .._problems import Geometry, Problem
 from ..kernels import interface
 from ..kernels.manifolds.normals import MatrixNormals
+from ..kernels.runtime.calls import link
 from ..kernels.runtime.simd import aligned_zeros, padded
-from ..kernels.solvers.auto import loop  # noqa: F401  (registers operations)
+from ..kernels.solvers.auto import loop
 from ..kernels.solvers.auto.lbfgs import Memory
+from ..kernels.solvers.auto.race import WEAK
 from ..kernels.solvers.auto.spin import Spin
 from ..kernels.solvers.auto.state import QuasiNewton
+from ..kernels.solvers.auto.turn import Turn
 from ..kernels.terms.l1 import L1
+from .constrained import plain_secants
 from .options import Options
 from .scales import Scales
 
@@ -44,6 +48,23 @@ def _spin(shares: Array, slots: int) -> Spin:
     )
 
 
+def _add_turn(method: QuasiNewton, shape: Shape) -> None:
+    """Only a weak penalty needs this, so only then is it built and compiled."""
+    n, p = shape
+    memory = plain_secants((p, p), 8)
+    memory.diagonal[:] = 1.0
+    method.rotator = Turn(
+        manifold=method.manifold,
+        penalty=method.l1,
+        clock=method.clock,
+        entries=n * p,
+        memory=memory,
+        **new_points(shape, "point", "scratch"),
+        **new_points((p, p), "origin", "step", "slope", "trial_slope"),
+    )
+    link(loop.iterate, method)
+
+
 def build(
     problem: Problem,
     geometry: Geometry,
@@ -57,9 +78,10 @@ def build(
     method = QuasiNewton(
         prox=geometry.tangent_prox(penalty, normals),
         support=geometry.support,
+        rotator=interface.Rotator(),
         memory=_memory(shape, memory),
         spin=_spin(problem.space.rotation_shares(geometry.normals), memory),
-        **new_points(shape, "x", "eta", "point", "point_eta", "gradient", "target", "unboosted"),
+        **new_points(shape, "x", "eta", "point", "point_eta", "gradient", "target", "aside"),
         **{name: np.zeros(shape[1]) for name in ("scales", "stiffness", "floors", "wanted")},
     )
     if penalty.is_l1:
@@ -72,9 +94,11 @@ def configure(method: QuasiNewton, problem: Problem, options: Options, scales: S
     lipschitz, normals = constants.lipschitz, method.prox.normals
     is_rotatable = len(method.spin.shares) > 1
     method.spin.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
-    method.sweeps = options.get(
-        "sweeps", 3 if constants.weakest == 0.0 or constants.weakest > 0.5 else 0
-    )
+    method.sweeps, method.is_uneven = options.get("sweeps", 3), constants.weakest < 0.5
+    is_weak = slope < WEAK * lipschitz * math.sqrt(p)
+    method.can_turn = method.spin.allowed and is_weak and method.sweeps > 0
+    if method.can_turn and not isinstance(method.rotator, Turn):
+        _add_turn(method, problem.shape)
     # With few rows, rotating a dense start misleads more often, and waiting costs little.
     method.sweep_age = 2 if n <= 3 * p else 0
     if normals.soft:

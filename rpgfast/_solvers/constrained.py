@@ -5,14 +5,14 @@ import numpy as np
 from .._base.layout import Shape, new_point, new_points
 from .._problems import Geometry, Problem, Split
 from ..kernels import interface
+from ..kernels.solvers.bands import Bands
 from ..kernels.solvers.constrained import lagrangian  # noqa: F401  (registers operations)
-from ..kernels.solvers.constrained.bands import Bands
 from ..kernels.solvers.constrained.kkt import Certificate
 from ..kernels.solvers.constrained.merit import Lagrangian, Site
 from ..kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
 from ..kernels.solvers.constrained.partition import Partition
 from ..kernels.solvers.constrained.scaling import Scaling
-from ..kernels.solvers.constrained.secants import Secants
+from ..kernels.solvers.secants import Secants
 from .scales import Scales
 
 _LEAST_PAIRS = 5

@@ -233,6 +233,16 @@ def proximal_step(prox: Prox, x: Matrix, gradient: Matrix, step: float, eta: Mat
     raise NotImplementedError
 
 
+class Rotator(Struct):
+    """A solver for the rotation of a point's columns that has the least penalty."""
+
+
+@Operation
+def rotate(rotator: Rotator, x: Matrix, narrowest: float) -> None:
+    """Rotate x in place. Kinks may be smoothed over `narrowest` times a typical entry."""
+    raise NotImplementedError
+
+
 class Method(Struct):
     """An optimisation method and its state."""
 

@@ -26,7 +26,7 @@ from ..interface import (
 from ..linalg.blocks import add, copy, dot, row_product
 from ..runtime.calls import kernel
 from ..runtime.structs import Matrix, Struct
-from .constrained.secants import Secants, backtrack, downhill, forget, is_descent, remember
+from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 30
 _SETTLED = 1e-9  # the slope in Y, over the gradient's size, at which only rounding is left

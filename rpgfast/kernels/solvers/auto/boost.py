@@ -8,31 +8,22 @@ from ...linalg.blocks import copy
 from ...runtime.calls import internal
 from .moves import restart
 from .safeguard import keep_as_best
-from .state import QuasiNewton, boosted_objective
+from .state import QuasiNewton, boosted_objective, resistance
 
-_PATIENCE = 300  # iterations before a weak penalty is boosted
+PATIENCE = 300  # iterations before a weak penalty is boosted
 _STAGE_LENGTH = 200
 _BOOSTED_RESISTANCE = 0.1
 
 
 @internal
 def follow_boost(method: QuasiNewton) -> None:
-    boost = method.boost
-    # The curvature that the penalty's kinks amount to on average, in units of 1 / t.
-    resistance = 0.0
-    for j in range(len(method.scales)):
-        resistance += method.prox.column_values[j]
-    resistance *= method.step / method.squared_norm
+    boost, felt = method.boost, resistance(method)
     if boost > 1.0:
-        if method.age > _STAGE_LENGTH or method.length < 1e-3 * resistance:
+        if method.age > _STAGE_LENGTH or method.length < 1e-3 * felt:
             boost = max(1.0, boost / 3.0)
-    elif (
-        not method.boosted
-        and method.age > _PATIENCE
-        and 0.0 < resistance < 0.3 * _BOOSTED_RESISTANCE
-    ):
-        boost, method.boosted = _BOOSTED_RESISTANCE / resistance, True
-        copy(method.x, method.unboosted)
+    elif not method.boosted and method.age > method.patience and 0.0 < felt < 0.01:
+        boost, method.boosted = _BOOSTED_RESISTANCE / felt, True
+        copy(method.x, method.aside)
     if boost != method.boost:
         method.boost, method.prox.warm, method.age = boost, False, 0
         restart(method, method.x, 2.0)

@@ -6,11 +6,10 @@ from ... import interface
 from ...interface import RUNNING, STALLED, nearest
 from ...linalg.blocks import add, copy, dot
 from ...prox.tangent import reset
-from ...runtime.calls import kernel
 from ...runtime.structs import Matrix
-from .boost import follow_boost
-from .moves import FREEDOM, restart
-from .rotation import sparsify
+from .boost import PATIENCE, follow_boost
+from .moves import restart
+from .race import DECIDED, SECOND_LAP, WAITING, follow_race
 from .safeguard import checked_step, keep_as_best
 from .search import REACH, quasi_newton_step
 from .state import QuasiNewton, boosted_objective, reassess, solve_model
@@ -20,7 +19,8 @@ from .steps import adopt_curvatures, halve_steps
 @interface.begin.register
 def begin(method: QuasiNewton, start: Matrix) -> None:
     method.trust, method.spin.reach, method.spin.active = 1.0, REACH, False
-    method.age, method.boost, method.boosted = 0, 1.0, False
+    method.age, method.boost, method.boosted, method.patience = 0, 1.0, False, PATIENCE
+    method.stage = WAITING if method.spin.allowed else DECIDED
     method.squared_norm = dot(start, start) + 1e-300
     for j in range(len(start)):
         method.wanted[j], method.floors[j] = method.first_curvature, method.least_curvature
@@ -32,20 +32,13 @@ def begin(method: QuasiNewton, start: Matrix) -> None:
     keep_as_best(method, boosted_objective(method, start))
 
 
-@kernel
-def _open(method: QuasiNewton) -> None:
-    if sparsify(method.l1, method.x, method.sweeps, method.clock):
-        method.prox.warm = method.prox.normals.factored = False
-        restart(method, method.x, FREEDOM)
-
-
 @interface.iterate.register
 def iterate(method: QuasiNewton) -> int:
-    if method.spin.allowed and method.age == method.sweep_age and not method.boosted:
-        _open(method)
-    method.age += 1
-    if not method.manifold.flat:
+    if method.stage != DECIDED:
+        follow_race(method)
+    elif not method.manifold.flat:
         follow_boost(method)
+    method.age += 1
     if method.countdown > 0 and quasi_newton_step(method):
         method.countdown -= 1
         overshot = method.memory.scale < 0.4 and not method.spin.allowed
@@ -55,6 +48,8 @@ def iterate(method: QuasiNewton) -> int:
             restart(method, method.x, 1.0)
     else:
         checked_step(method)
+    if method.stage == SECOND_LAP:  # it may yet lose, so it must not end the run
+        method.residual = math.inf
     return RUNNING if method.step * method.lipschitz > 1e-15 else STALLED
 
 
@@ -62,7 +57,7 @@ def iterate(method: QuasiNewton) -> int:
 def propose(method: QuasiNewton, point: Matrix, pattern: Matrix) -> bool:
     """x + eta, with eta found more accurately than the iteration needs."""
     if method.boost > 1.0:
-        copy(method.unboosted, point)
+        copy(method.aside, point)
         return False
     # The fit's linearisation may belong to a point that was evaluated since.
     method.is_assessed &= not method.prox.normals.soft

@@ -26,7 +26,7 @@ def _aim(method: QuasiNewton) -> float:
         combine(spin.turn, method.x, 1.0, target, target)
     radius = max(method.radius, 4.0 * method.length)
     if not method.manifold.flat:
-        radius = min(radius, 0.25 * math.sqrt(method.squared_norm))
+        radius = min(radius, 0.4 * math.sqrt(method.squared_norm))
     if length > radius:
         add(radius / length, target, 1.0 - radius / length, method.x, target)
         return radius

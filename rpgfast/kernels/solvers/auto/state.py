@@ -2,7 +2,7 @@
 
 import math
 
-from ...interface import Method, penalty_value, rounding_error, smooth_value
+from ...interface import Method, Rotator, penalty_value, rounding_error, smooth_value
 from ...prox.dual import TangentProx
 from ...prox.support import Support
 from ...prox.tangent import set_weights, solve
@@ -28,6 +28,7 @@ class QuasiNewton(Method):
     point: Matrix  # the point under trial, and its step
     point_eta: Matrix
     target: Matrix  # the trial point, before it is moved to the manifold
+    aside: Matrix  # the race's other point; later, where the run was before its boost
     f: float  # at the point that was assessed last
     gradient: Matrix
     is_assessed: bool  # that point is x
@@ -48,14 +49,19 @@ class QuasiNewton(Method):
     # safeguard.py
     countdown: int
     best_gap: float  # `gap` at `best`
-    # rotation.py
+    # race.py
     l1: L1  # the penalty, if the spin is allowed
     sweeps: int
     sweep_age: int  # the iteration that begins with them
+    rotator: Rotator
+    can_turn: bool  # it is there
+    is_uneven: bool  # the columns differ in strength
+    stage: int
+    aside_value: float
     # boost.py
     boost: float  # a factor on the penalty
     boosted: bool
-    unboosted: Matrix  # where the run was before that
+    patience: int  # iterations before that
 
 
 @internal
@@ -86,6 +92,15 @@ def reassess(method: QuasiNewton) -> None:
 def boosted_objective(method: QuasiNewton, x: Matrix) -> float:
     """F at x, which must be the point that was assessed last."""
     return method.f + method.boost * penalty_value(method.penalty, x)
+
+
+@internal
+def resistance(method: QuasiNewton) -> float:
+    """The curvature that the penalty's kinks amount to, in units of 1 / t_j, where that is most."""
+    most = 0.0
+    for j in range(len(method.scales)):
+        most = max(most, method.scales[j] * method.prox.column_values[j])
+    return most * method.step * len(method.scales) / method.squared_norm
 
 
 @internal

@@ -19,11 +19,11 @@ from ...linalg.blocks import add, copy, dot, row_dot
 from ...runtime.calls import kernel
 from ...runtime.simd import LANES, if_less, load, magnitude, splat, store
 from ...runtime.structs import Matrix
-from .bands import assemble, factorise
+from ..bands import assemble, factorise
+from ..secants import backtrack, downhill, forget, is_descent, remember
 from .inside import step_inside
 from .merit import Lagrangian, kkt_residual, place, split
 from .scaling import learn, reset_scaling
-from .secants import backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 20
 _FIRST_ROUND, _LONGEST_ROUND = 100, 5000  # the most steps with the same multipliers

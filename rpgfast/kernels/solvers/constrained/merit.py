@@ -23,8 +23,8 @@ from ...linalg.blocks import add, dot
 from ...runtime.calls import internal
 from ...runtime.simd import LANES, fma, load, splat, store, total
 from ...runtime.structs import Matrix, Struct
+from ..secants import Secants
 from .scaling import Scaling
-from .secants import Secants
 
 
 class Site(Struct):

@@ -28,10 +28,10 @@ from ...runtime.calls import kernel
 from ...runtime.simd import LANES, fma, if_less, load, splat, store, total
 from ...runtime.structs import Matrix, Struct
 from ...terms.nonnegative import NonNegative
+from ..secants import Secants, backtrack, downhill, forget, is_descent, remember
 from .merit import Lagrangian
 from .partition import Partition, exchange, follow, restrict_to_owners, share_out
 from .scaling import Scaling, learn, reset_scaling
-from .secants import Secants, backtrack, downhill, forget, is_descent, remember
 
 _BACKTRACKS = 30
 _OPENING = 300  # its most iterations

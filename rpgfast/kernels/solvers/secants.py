@@ -2,10 +2,10 @@
 
 import math
 
-from ...linalg.blocks import add, copy, dot
-from ...runtime.calls import inline, internal, kernel
-from ...runtime.simd import LANES, block, fma, load, splat, store, total
-from ...runtime.structs import Matrix, Struct, Vector
+from ..linalg.blocks import add, copy, dot
+from ..runtime.calls import inline, internal, kernel
+from ..runtime.simd import LANES, block, fma, load, splat, store, total
+from ..runtime.structs import Matrix, Struct, Vector
 from .bands import Bands, solve_lower, solve_upper
 
 

@@ -6,9 +6,9 @@ With differences for D the merit is very stiff along most directions, and M is n
 
 import numpy as np
 
-from ...runtime.calls import internal
-from ...runtime.structs import Matrix, Struct
-from ...terms.composite import CompressedRows
+from ..runtime.calls import internal
+from ..runtime.structs import Matrix, Struct
+from ..terms.composite import CompressedRows
 
 
 class Bands(Struct):
