@@ -27,7 +27,7 @@ class Operator:
     def __init__(self, n: int, cost: int) -> None:
         self.n = n
         self.cost = cost  # multiplications in a product with one column
-        self.spectra: dict[int, tuple[Array, Array]] = {}
+        self.spectra: dict[int, tuple[Array, Array]] = {}  # by p, or -p if they are rough
 
     def arrays(self) -> tuple[Any, ...]:
         """Everything that defines the matrix."""
@@ -160,10 +160,12 @@ class SparseFactor(_Sparse):
         return aslinearoperator(diags_array(np.sqrt(self.weights))) @ centred
 
     def rows_product(self, rows: Array) -> Array:
-        scores = self.matrix @ rows.T - np.einsum("ij,j->i", rows, self.mean)
-        if self.weights is not None:
-            scores *= self.weights[:, None]
-        return np.asarray(self.matrix.T @ scores - np.outer(self.mean, scores.sum(axis=0))).T
+        struct, shape = self.build(len(rows)), (self.n, len(rows))
+        self.load(struct)
+        argument, result = new_point(shape), new_point(shape)
+        argument[:, : self.n] = rows
+        interface.apply(struct, 1.0, argument, result)
+        return result[:, : self.n]
 
     def build(self, p: int) -> interface.Operator:
         (m, n), count = self.matrix.shape, self.matrix.nnz

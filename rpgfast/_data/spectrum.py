@@ -6,11 +6,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.checks import Array
+from ..kernels.runtime.threads import steady_blas
 from .dense import dense_leading
-from .operators import DenseSymmetric, Operator
+from .krylov import norm_estimate, top_eigenpairs
+from .operators import DenseFactor, DenseSymmetric, Operator
 
 # Up to these orders a matrix is formed and given to LAPACK; beyond them, Lanczos is faster.
 _DENSE_ORDER, _IMPLICIT_ORDER = 1500, 200
+_TOL, _ROUGH_TOL = 1e-14, 1e-2
+# Below these sizes accuracy costs little, and lets every form of the same data give one answer.
+_ROUGH_COST, _ROUGH_ORDER = 10**6, 5000
 
 
 def _top_of_dense(matrix: Array, count: int) -> tuple[Array, Array]:
@@ -20,43 +25,6 @@ def _top_of_dense(matrix: Array, count: int) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(matrix)
         values, vectors = values[-count:], vectors[:, -count:]
     return values[:count][::-1], vectors[:, ::-1]
-
-
-def _lanczos(
-    product: Any, n: int, count: int, which: str, tol: float, seed: int = 0
-) -> tuple[Array, Array]:
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
-    start = np.random.default_rng(seed).standard_normal(n)
-    # ARPACK's test for convergence is absolute for tiny eigenvalues, hence the scale.
-    scale = float(np.abs(product(start[None])).max())
-    if scale == 0.0:
-        return np.zeros(count), np.zeros((n, count))
-    matrix = LinearOperator((n, n), lambda v: product(v.reshape(1, n))[0] / scale, dtype=float)
-    values, vectors = eigsh(
-        matrix, count, which=which, v0=start, tol=tol, ncv=min(n, 2 * count + 30)
-    )
-    return scale * values, vectors
-
-
-def _top_by_lanczos(operator: Operator, count: int) -> tuple[Array, Array]:
-    """Lanczos may return a repeated eigenvalue too few times, so the remainder is checked."""
-    values, vectors = _lanczos(operator.rows_product, operator.n, count, "LA", 1e-8)
-
-    def remainder(rows: Array) -> Array:
-        found: Array = (rows @ vectors * (values - lowest)) @ vectors.T
-        return np.asarray(operator.rows_product(rows) - found + shift * rows)
-
-    for seed in range(1, count):
-        lowest, shift = min(values.min(), 0.0), values.max()
-        arguments = remainder, operator.n, 1, "LA"
-        if _lanczos(*arguments, 1e-3, seed)[0][0] - shift <= values.min() + 1e-8 * shift:
-            break
-        value, vector = _lanczos(*arguments, 1e-9, seed)
-        weakest = values.argmin()
-        values[weakest], vectors[:, weakest] = value[0] - shift, vector[:, 0]
-    order = np.argsort(-values)
-    return values[order], vectors[:, order]
 
 
 def _in_blocks(product: Any, order: int) -> Array:
@@ -78,8 +46,10 @@ def _as_dense(operator: Operator, count: int) -> Array | None:
     return None
 
 
-def _top(operator: Operator, count: int) -> tuple[Array, Array]:
+def _top(operator: Operator, count: int, rough: bool) -> tuple[Array, Array]:
     """Eigenvalues and unit eigenvectors; fewer than `count` if there are fewer samples."""
+    if rough and operator.n > 10 * count:
+        return top_eigenpairs(operator, count, _ROUGH_TOL)
     a = operator.factor()
     dense = isinstance(a, np.ndarray)
     limit = max(_DENSE_ORDER if dense else _IMPLICIT_ORDER, 5 * count)
@@ -88,7 +58,7 @@ def _top(operator: Operator, count: int) -> tuple[Array, Array]:
         values, left = _top_of_dense(small, min(count, len(small)))
         return values, a.T @ (left / np.sqrt(np.maximum(values, 1e-16 * values[0] + 1e-300)))
     matrix = _as_dense(operator, count)
-    return _top_by_lanczos(operator, count) if matrix is None else _top_of_dense(matrix, count)
+    return top_eigenpairs(operator, count, _TOL) if matrix is None else _top_of_dense(matrix, count)
 
 
 def _orthonormal(values: Array, vectors: Array, p: int) -> tuple[Array, Array]:
@@ -102,18 +72,31 @@ def _orthonormal(values: Array, vectors: Array, p: int) -> tuple[Array, Array]:
     return np.maximum(values, 0.0), np.ascontiguousarray((columns * signs[:, None]).T)
 
 
-def leading(operator: Operator, p: int) -> tuple[Array, Array]:
-    """The p largest eigenvalues, and orthonormal eigenvectors with positive largest entries."""
-    if p not in operator.spectra:
-        operator.spectra[p] = dense_leading(operator, p) or _orthonormal(*_top(operator, p), p)
-    return operator.spectra[p]
+def _is_large(operator: Operator) -> bool:
+    if isinstance(operator, DenseFactor | DenseSymmetric):
+        return len(operator.storage) > _DENSE_ORDER
+    return operator.n > _ROUGH_ORDER or (operator.cost > _ROUGH_COST and not operator.calls_python)
+
+
+def leading(operator: Operator, p: int, rough: bool = False) -> tuple[Array, Array]:
+    """The p largest eigenvalues, and orthonormal eigenvectors with positive largest entries.
+
+    With `rough`, those of a large operator are only good enough for a start and a scale.
+    """
+    rough = rough and _is_large(operator)
+    if (key := -p if rough else p) not in (known := operator.spectra):
+        if (found := dense_leading(operator, p)) is None:
+            with steady_blas(p * max(operator.cost, p * operator.n)):
+                found = _orthonormal(*_top(operator, p, rough), p)
+        known[key] = found
+    return known[key]
 
 
 def extremes(operator: Operator) -> tuple[float, float]:
     """The largest eigenvalue, or a bound on it, and the largest magnitude of any."""
     matrix = _as_dense(operator, 1)
     if matrix is None:
-        norm = abs(float(_lanczos(operator.rows_product, operator.n, 1, "LM", 1e-3)[0][0]))
+        norm = norm_estimate(operator)
         return norm, norm
     values = np.linalg.eigvalsh(matrix)
     return float(values[-1]), float(max(values[-1], -values[0]))

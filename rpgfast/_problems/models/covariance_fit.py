@@ -62,4 +62,4 @@ def oblique_spca(
 
     The arguments are those of `stiefel_spca`.
     """
-    return checked_pca_problem(oblique_model, A, p, lam, center, covariance)
+    return checked_pca_problem(oblique_model, A, p, lam, center, covariance, rough=False)

@@ -70,8 +70,8 @@ class DataTerm(SmoothTerm):
         return self._operator.identity.sketch
 
     def implies_start(self, start: Array) -> bool:
-        leading = self._operator.spectra.get(start.shape[1])
-        return leading is not None and (start is leading[1] or np.array_equal(start, leading[1]))
+        known = list(self._operator.spectra.values())
+        return any(start is axes or np.array_equal(start, axes) for _, axes in known)
 
     def score_products(self, x: Array) -> Array:
         return self._operator.rows_product(x.T) @ x

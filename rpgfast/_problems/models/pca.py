@@ -55,9 +55,9 @@ def operator_problem(parts: tuple[Any, DataTerm], penalty: Any, start: Array) ->
 
 
 def checked_pca_problem(
-    model: Model, a: Any, p: int, lam: Any, center: bool, covariance: bool
+    model: Model, a: Any, p: int, lam: Any, center: bool, covariance: bool, rough: bool = True
 ) -> Problem:
-    """For a user's arguments."""
+    """For a user's arguments. `rough` is for a model whose objective holds no eigenvalue."""
     a = _data.checked_matrix(a, "A")
     p = checks.integer(p, "p", 1, a.shape[1])
     center, covariance = checks.flag(center, "center"), checks.flag(covariance, "covariance")
@@ -68,5 +68,5 @@ def checked_pca_problem(
     operator = _data.from_symmetric(a, "A") if covariance else _data.from_samples(a, center, "A")
     if covariance:
         _check_variances(a, operator)
-    variances, start = _data.leading(operator, p)
+    variances, start = _data.leading(operator, p, rough)
     return operator_problem(model(operator, variances), penalty, start)
