@@ -17,6 +17,7 @@ PARTS = {
     "batch": "throughput",
     "composite": "composite",
     "estimator": "sklearn_comparison",
+    "counts": "counts",
 }
 
 

@@ -127,6 +127,13 @@ def test_an_unknown_part_is_named(capsys):
     assert "'nothing'" in capsys.readouterr().err
 
 
+def test_counts(run, monkeypatch):
+    from benchmarks import counts
+
+    monkeypatch.setattr(counts, "SOURCES", ["digits"])
+    assert all(float(row["variance / theirs"]) > 0.99 for row in run("counts")("counts"))
+
+
 def test_composite(run):
     read = run("composite")
     rows = read("composite-subspaces")

@@ -53,6 +53,10 @@ class AdjustedFitter(Fitter):
 
     _later: LaterComponents | None = None
 
+    @property
+    def spectrum(self) -> tuple[Array, Array]:
+        return leading(self.operator, self.p, rough=True)
+
     def new_problem(self) -> Problem:
         variances, axes = self.spectrum
         rank = numerical_rank(variances)
@@ -99,7 +103,7 @@ class AdjustedFitter(Fitter):
         return self.measured(result.x, result, alpha)
 
     def _extended(self, x: Array, p: int, alpha: float, refit: bool) -> Array:
-        variances, axes = leading(self.operator, p)
+        variances, axes = leading(self.operator, p, rough=True)
         rank = numerical_rank(variances)
         later = self._later = self._later or LaterComponents(self.operator, x.T, variances[0])
         before = later.iterations

@@ -14,8 +14,7 @@ from .operators import DenseFactor, DenseSymmetric, Operator
 # Up to these orders a matrix is formed and given to LAPACK; beyond them, Lanczos is faster.
 _DENSE_ORDER, _IMPLICIT_ORDER = 1500, 200
 _TOL, _ROUGH_TOL = 1e-14, 1e-2
-# Below these sizes accuracy costs little, and lets every form of the same data give one answer.
-_ROUGH_COST, _ROUGH_ORDER = 10**6, 5000
+_EXACT_WORK = 2e8  # the most multiplications that a sparse start may spend on accuracy
 
 
 def _top_of_dense(matrix: Array, count: int) -> tuple[Array, Array]:
@@ -73,9 +72,12 @@ def _orthonormal(values: Array, vectors: Array, p: int) -> tuple[Array, Array]:
 
 
 def _is_large(operator: Operator) -> bool:
+    """If not, accuracy costs little, and lets every form of the same data give one answer."""
     if isinstance(operator, DenseFactor | DenseSymmetric):
         return len(operator.storage) > _DENSE_ORDER
-    return operator.n > _ROUGH_ORDER or (operator.cost > _ROUGH_COST and not operator.calls_python)
+    order = operator.n if (a := operator.factor()) is None else min(a.shape)
+    work = 0 if operator.calls_python else operator.cost * min(order, _IMPLICIT_ORDER)
+    return bool(order > _DENSE_ORDER or work > _EXACT_WORK)
 
 
 def leading(operator: Operator, p: int, rough: bool = False) -> tuple[Array, Array]:

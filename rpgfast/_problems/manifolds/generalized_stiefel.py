@@ -46,7 +46,7 @@ class GeneralizedStiefel(BuiltIn):
 
     def _set(self, operator: _data.Operator, p: int) -> None:
         super().__init__(operator.n, p)
-        self._operator, self.norm = operator, float(_data.leading(operator, 1)[0][0])
+        self._operator, self.norm = operator, float(_data.leading(operator, 1, rough=True)[0][0])
         self.unit = self.norm**-0.5
 
     @property
