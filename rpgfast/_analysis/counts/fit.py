@@ -14,7 +14,7 @@ from ..sparsity import Fit
 from ..standardise import Standardised
 from .component import Searcher
 from .joint import from_joint_solve
-from .sequence import with_counts
+from .sequence import revisited, with_counts
 from .solution import Solution
 from .total import with_total
 
@@ -86,7 +86,8 @@ def fit_counts(
         if isinstance(counts, int):
             return with_total(searcher, min(counts, n if positive else n * p), p)
         capped = [min(count, n) for count in counts]
-        return with_counts(searcher, capped, np.array(capped, np.int64))
+        found = with_counts(searcher, capped, np.array(capped, np.int64))
+        return revisited(searcher, found, capped)
 
     best = search()
     for _ in range(settings.n_starts - 1):

@@ -8,15 +8,17 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..adjusted import AdjustedFitter
+from ..sparsity import Fit
 from .component import Searcher
 from .seeds import Places, ranked
 from .sequence import revisited
 from .solution import Solution
 from .total import topped_up
 
-_CROWDED = 0.25  # the share of the variables from which positive components compete for them
-_FEW = 2  # loadings a component, up to which the search alone is as good
+# Loadings, as a share of the variables, below which the search alone is as good.
+_CROWDED, _CROWDED_IF_POSITIVE = 0.5, 0.25
 _ROUNDS = 3
+_SOLVES, _CLOSE = 5, 0.94
 
 
 def _shares(variances: Array, x: Array, total: int) -> Places:
@@ -46,19 +48,43 @@ def _cut_down(searcher: Searcher, variances: Array, x: Array, counts: int | list
     return solution
 
 
+def _nearly(fitter: AdjustedFitter, total: int) -> Fit | None:
+    """A penalised fit with a little under `total` loadings, refitted.
+
+    `alpha` zeroes about those loadings of the principal axes that are below it, relatively. So the
+    search is over how many of them it should spare.
+    """
+    axes = np.abs(fitter.spectrum[1])
+    levels = -np.sort(-axes / axes.max(axis=0), axis=None)
+    best, low, high, spared = None, 0.0, float(len(levels)), float(total)
+    for _ in range(_SOLVES):
+        fit = fitter.penalised(max(float(np.interp(spared, np.arange(len(levels)), levels)), 1e-3))
+        if fit.nonzeros > total:
+            high = spared
+        elif (best := fit).nonzeros >= _CLOSE * total:
+            break
+        else:
+            low = spared
+        spared *= 0.5 * (1.0 + _CLOSE) * total / fit.nonzeros
+        spared = spared if low < spared < high else 0.5 * (low + high)
+    return best and fitter.refit(best)
+
+
 def from_joint_solve(
     searcher: Searcher, fitter: AdjustedFitter, counts: int | list[int]
 ) -> Solution | None:
     """None where it is not worth its time, or the rank is below the number of components."""
     p, total = fitter.p, counts if isinstance(counts, int) else sum(counts)
-    if p > 1 and searcher.positive and total >= _CROWDED * searcher.n:
+    if p == 1 or total < (_CROWDED_IF_POSITIVE if searcher.positive else _CROWDED) * searcher.n:
+        return None
+    if searcher.positive:
         variances, x = fitter.unpenalised
         # Columns may overlap if the solve was cut short.
         if x.shape[1] == p and np.count_nonzero(x, axis=1).max() == 1:
             return _cut_down(searcher, variances, x, counts)
-    elif p > 1 and not searcher.positive and total == counts and _FEW * p < total < searcher.n * p:
-        fit = fitter.at_most(total, refit=True)
-        if fit.x.shape[1] == p and fit.result.success:
+    elif isinstance(counts, int) and 2 * p < total < searcher.n * p:
+        fit = _nearly(fitter, total)
+        if fit and fit.x.shape[1] == p and fit.result.success:
             components = [searcher.adopt(np.flatnonzero(x), x[x != 0]) for x in fit.x.T]
             return topped_up(searcher, Solution(components, np.zeros(p, np.int64)), total)
     return None

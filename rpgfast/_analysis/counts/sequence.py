@@ -134,11 +134,10 @@ def revisited(searcher: Searcher, solution: Solution, counts: list[int]) -> Solu
 
 
 def with_counts(searcher: Searcher, counts: list[int], kinds: Places) -> Solution:
-    """No count may be above n. Components of the same kind may change places."""
+    """Before any revisit. No count may be above n. Components of one kind may change places."""
     best = None
     for solution in filter(None, _attempts(searcher, counts, kinds)):
-        if (solution := revisited(searcher, solution, counts)).beats(best, searcher.positive):
-            best = solution
+        best = solution if solution.beats(best, searcher.positive) else best
         if solution.sizes.sum() == sum(counts):
             break
     assert best is not None  # single variables always find room

@@ -12,6 +12,7 @@ from .sequence import revisited, with_counts
 from .solution import Solution
 
 _TRIALS = 10  # ways to share that are searched
+_PATIENCE = 4  # of those in a row that may gain next to nothing
 _CROWDED_TRIALS = 30  # while none has met the total
 
 
@@ -96,6 +97,7 @@ def with_total(searcher: Searcher, total: int, p: int) -> Solution:
     """A local search over the counts, for p <= total <= n p."""
     tried: set[tuple[int, ...]] = set()
     best: Solution | None = None
+    last_gain = 0
     proposals: Iterator[Places] = iter(())
     starts = [_even(total, p), _steep(total, p, searcher.n)]
     while (proposal := starts.pop() if starts else next(proposals, None)) is not None:
@@ -106,10 +108,12 @@ def with_total(searcher: Searcher, total: int, p: int) -> Solution:
             continue
         tried.add(tuple(counts))
         solution = with_counts(searcher, counts, np.zeros(p, np.int64))
+        if best is None or solution.explained > 1.001 * best.explained:
+            last_gain = len(tried)
         if best is None or solution.beats(best, searcher.positive):
             best, proposals = solution, _proposals(searcher, solution, total)
         is_met = searcher.positive or best.sizes.sum() == total
-        if len(tried) >= (_TRIALS if is_met else _CROWDED_TRIALS):
+        if len(tried) >= (min(_TRIALS, last_gain + _PATIENCE) if is_met else _CROWDED_TRIALS):
             break
     assert best is not None
     return revisited(searcher, best, best.sizes.tolist())
