@@ -18,6 +18,7 @@ PARTS = {
     "composite": "composite",
     "estimator": "sklearn_comparison",
     "counts": "counts",
+    "cca": "cca",
 }
 
 

@@ -66,9 +66,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
-    """`SparsePCA` and `plot` need optional packages, so they are imported on first use."""
+    """The estimators and `plot` need optional packages, so they are imported on first use."""
     if name == "SparsePCA":
         return _importlib.import_module("._analysis.estimator", __name__).SparsePCA
+    if name == "SparseCCA":
+        return _importlib.import_module("._analysis.cca.estimator", __name__).SparseCCA
     if name == "plot":
         return _importlib.import_module(".plot", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -87,6 +87,17 @@ def test_real(run, monkeypatch):
     assert float(overall["worst gap %"]) == max(float(row["gap %"]) for row in runs)
 
 
+def test_cca(run, monkeypatch):
+    pytest.importorskip("cca_zoo")
+    from benchmarks import cca
+
+    cases = [cca.Case(kind, "chain", 150, 20, 3, (0.9,)) for kind in ("weights", "factor")]
+    monkeypatch.setattr(cca, "QUICK", cca.Plan(1, cases))
+    weights, factor, _ = run("cca")("cca")
+    for name in "correlation", "peer correlation":
+        assert 0.85 < float(weights[name]) < 0.91 and float(factor[name]) > 0.6
+
+
 def test_targets(run, monkeypatch):
     monkeypatch.setattr(targets, "QUICK", targets.Plan(1, cold_start=False))
     rows = run("targets")("targets")

@@ -24,11 +24,11 @@ DIRECT_LIMIT = 12
 class Geometry:
     """Structs for one manifold. They share scratch memory, so one thread uses them at a time."""
 
-    def __init__(self, space: Any) -> None:
+    def __init__(self, space: Any, struct: interface.Manifold | None = None) -> None:
         """`space` is a `Space`, which builds its own normals and prox on this."""
         self.space = space
         self.shape: Shape = space.shape
-        self.manifold: interface.Manifold = space.build_struct()
+        self.manifold: interface.Manifold = struct or space.build_struct()
         self.scratch = new_points(self.shape, "argument", "scratch", "image")
         self.clock = Clock()
         self.normals = self.new_normals()

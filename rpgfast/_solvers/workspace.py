@@ -73,6 +73,7 @@ def acquire(problem: Problem, method: str, memory: int) -> Workspace:
         workspace = _idle[key].pop()
     except LookupError:
         workspace = Workspace(problem, method, memory, key)
+    problem.space.load_struct(workspace.geometry.manifold)
     problem.smooth.load_struct(workspace.smooth)
     problem.term.load_struct(workspace.penalty, shape)
     return workspace

@@ -1,5 +1,6 @@
 """Columns that are orthonormal in the inner product of a matrix B."""
 
+import math
 from typing import Any, NoReturn, Self, cast
 
 import numpy as np
@@ -34,25 +35,27 @@ class GeneralizedStiefel(BuiltIn):
         p = checks.integer(p, "p", 1, max(B.shape))
         operator = _data.from_symmetric(_data.canonical(B, "B"), "B")
         condition = _data.checked_condition(operator, "B")
-        self._set(operator, p)
+        self._set(operator, p, float(_data.leading(operator, 1, rough=True)[0][0]))
+        self.unit = 2.0 ** round(-0.5 * math.log2(self.norm))  # rounded, to share workspaces
         self.can_whiten = condition > _ILL_CONDITIONED and _data.can_form(operator)
 
     @classmethod
-    def of_operator(cls, operator: _data.Operator, p: int) -> Self:
-        """Not public. B may be semidefinite, of rank p or more; the manifold is then unbounded."""
+    def of_operator(cls, operator: _data.Operator, p: int, norm: float) -> Self:
+        """Not public. B may be semidefinite, of rank p or more; the manifold is then unbounded.
+        Its diagonal is at most 1, and `norm` is about its largest eigenvalue.
+        """
         manifold = cls.__new__(cls)
-        manifold._set(operator, p)
+        manifold._set(operator, p, norm)
         return manifold
 
-    def _set(self, operator: _data.Operator, p: int) -> None:
+    def _set(self, operator: _data.Operator, p: int, norm: float) -> None:
         super().__init__(operator.n, p)
-        self._operator, self.norm = operator, float(_data.leading(operator, 1, rough=True)[0][0])
-        self.unit = self.norm**-0.5
+        self._operator, self.norm = operator, norm
 
     @property
     def pool_key(self) -> Any:
         is_plain = self._operator.key and not self.can_whiten  # there the penalty picks the method
-        return (type(self), self._shape, self._operator) if is_plain else None
+        return (type(self), self._shape, self._operator.key, self.unit) if is_plain else None
 
     @property
     def calls_python(self) -> bool:
@@ -83,14 +86,18 @@ class GeneralizedStiefel(BuiltIn):
 
     def build_struct(self) -> generalized_stiefel.GeneralizedStiefel:
         p = self._shape[1]
-        self._operator.load(operator := self._operator.build(p))
-        return generalized_stiefel.GeneralizedStiefel(
-            operator=operator,
-            norm=self.norm,
+        struct = generalized_stiefel.GeneralizedStiefel(
+            operator=self._operator.build(p),
             small=np.zeros((generalized_stiefel.SMALL_BLOCKS * p, p)),
             root_work=root_work(p),
             **new_points(self._shape, "scratch", "image"),
         )
+        self.load_struct(struct)
+        return struct
+
+    def load_struct(self, struct: Any) -> None:
+        self._operator.load(struct.operator)
+        struct.norm, struct.cancellation = self.norm, 0.0
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
         normals: Any = matrix_normals(geometry, True, False, generalized_stiefel.GeneralizedNormals)

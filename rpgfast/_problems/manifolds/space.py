@@ -55,6 +55,9 @@ class Space(Part):
     def build_struct(self) -> interface.Manifold:
         raise NotImplementedError
 
+    def load_struct(self, struct: Any) -> None:
+        """Put this manifold's numbers into a struct built by any manifold with its key."""
+
     def build_normals(self, geometry: Geometry) -> interface.Normals:
         """Its normal spaces, in which the tangent-space prox looks for multipliers."""
         raise NotImplementedError
