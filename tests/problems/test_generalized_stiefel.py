@@ -43,7 +43,9 @@ def assert_audited(result, b, c, lam):
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_without_a_penalty_it_is_eigh(form, condition, sign):
     b = definite(condition)
-    values, vectors = scipy.linalg.eigh(sign * C, b)
+    vectors = scipy.linalg.eigh(sign * C, b)[1]
+    # LAPACK's small values carry the rounding error of its largest; Rayleigh quotients do not.
+    values = sign * np.diag(vectors.T @ C @ vectors) / np.diag(vectors.T @ b @ vectors)
     result = solve(Problem(GeneralizedStiefel(FORMS[form](b), 3), Smooth(trace(sign * C))))
     assert result.success and result.nit < 2000
     assert result.fun == pytest.approx(values[:3].sum(), rel=1e-11 + 1e-15 * condition)
