@@ -1,6 +1,6 @@
 """A symmetric matrix C, held in whichever form makes C X cheapest."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,20 @@ from .._base.checks import Array
 from .._base.fingerprint import Identity, digest, sketch
 from .._base.layout import attach, new_point
 from ..kernels import interface
+from ..kernels.linalg.blocks import is_large
 from ..kernels.runtime.simd import LANES, aligned_zeros, padded
 from ..kernels.terms import hosted, operators
 
 # An idle workspace keeps its last matrix alive, so only small ones get a key.
 _KEYED_ENTRIES = 300_000
+
+
+class SingleCopy(NamedTuple):
+    """C = scale D'D if `is_factored`, and else scale D."""
+
+    pairs: Array  # D, laid out for `kernels.linalg.singles`
+    scale: float
+    is_factored: bool
 
 
 class Operator:
@@ -52,6 +61,10 @@ class Operator:
         """An array or `LinearOperator` A with C = A'A, if C is held that way."""
         return None
 
+    def in_single_precision(self, p: int) -> SingleCopy | None:
+        """A copy for rough products with p columns, where those pay."""
+        return None
+
     def build(self, p: int) -> interface.Operator:
         raise NotImplementedError
 
@@ -60,6 +73,9 @@ class Operator:
 
 
 class _Dense(Operator):
+    _is_factor = False
+    _singles: SingleCopy | None = None
+
     def __init__(self, storage: Array, n: int, cost: int) -> None:
         super().__init__(n, cost)
         self.storage = storage  # padded rows
@@ -77,7 +93,7 @@ class _Dense(Operator):
         checks.check_memory(m * padded(n), f"a copy of the {m} x {n} matrix")
         storage = aligned_zeros(m, padded(n))
         storage[:, :n] = matrix
-        return cls(storage, n, m * n * (2 if cls is DenseFactor else 1))
+        return cls(storage, n, m * n * (1 + cls._is_factor))
 
     def arrays(self) -> tuple[Any, ...]:
         return (self.matrix,)
@@ -85,9 +101,27 @@ class _Dense(Operator):
     def load(self, struct: Any) -> None:
         struct.matrix = self.storage
 
+    def in_single_precision(self, p: int) -> SingleCopy | None:
+        rows, width = self.storage.shape
+        # Small products are not the cost of an iteration, and large ones run on several threads.
+        if self.cost < 80 * self.n or self.cost < 40_000 or is_large(p, rows, width):
+            return None
+        if self._singles is None:
+            largest = max(self.storage.max(), -self.storage.min(), 1e-300)
+            singles = aligned_zeros(-(-rows // 4) * 4, 2 * padded(-(-width // 2)), np.float32)
+            np.multiply(
+                self.storage, 1.0 / largest, out=singles[:rows, :width], casting="same_kind"
+            )
+            singles[np.abs(singles) < 1e-12] = 0.0  # products must not be subnormal
+            scale = largest**2 if self._is_factor else largest
+            self._singles = SingleCopy(singles.view(np.float64), scale, self._is_factor)
+        return self._singles
+
 
 class DenseFactor(_Dense):
     """C = A'A for wide A."""
+
+    _is_factor = True
 
     def rows_product(self, rows: Array) -> Array:
         return (rows @ self.matrix.T) @ self.matrix

@@ -58,6 +58,13 @@ class SmoothTerm(Part):
         """A further start, for `n_starts`."""
         return space.random_point(rng)
 
+    def build_rough(self, struct: Any, shape: Shape) -> Any:
+        """The struct for `evaluate_roughly`: the term's own, or a faster one around it."""
+        return struct
+
+    def load_rough(self, rough: Any) -> None:
+        """`load_struct` for that."""
+
     def linearisation(self, struct: Any) -> tuple[Array, Array] | None:
         """For a least-squares term, the arrays U and W of its struct with gradient U W."""
         return None

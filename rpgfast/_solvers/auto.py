@@ -23,6 +23,8 @@ from .constrained import plain_secants
 from .options import Options
 from .scales import Scales
 
+_SHORT_MEMORY = 3
+
 
 def _memory(shape: Shape, slots: int) -> Memory:
     n, p = shape
@@ -77,6 +79,7 @@ def build(
     normals = fit and problem.space.build_soft_normals(geometry, *fit)
     method = QuasiNewton(
         prox=geometry.tangent_prox(penalty, normals),
+        rough=problem.smooth.build_rough(smooth, shape),
         support=geometry.support,
         rotator=interface.Rotator(),
         memory=_memory(shape, memory),
@@ -92,10 +95,14 @@ def build(
 def configure(method: QuasiNewton, problem: Problem, options: Options, scales: Scales) -> None:
     (n, p), constants, slope = problem.shape, scales.constants, scales.slope
     lipschitz, normals = constants.lipschitz, method.prox.normals
+    problem.smooth.load_rough(method.rough)
     is_rotatable = len(method.spin.shares) > 1
     method.spin.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
     method.sweeps, method.is_uneven = options.get("sweeps", 3), constants.weakest < 0.5
     is_weak = slope < WEAK * lipschitz * math.sqrt(p)
+    # Runs under an ordinary penalty are too short for older pairs to repay their reading.
+    is_short = method.spin.allowed and not is_weak and "memory" not in options
+    method.memory.depth = _SHORT_MEMORY if is_short else len(method.memory.alphas)
     method.can_turn = method.spin.allowed and is_weak and method.sweeps > 0
     if method.can_turn and not isinstance(method.rotator, Turn):
         _add_turn(method, problem.shape)

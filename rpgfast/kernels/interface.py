@@ -100,6 +100,15 @@ def evaluate(smooth: Smooth, x: Matrix, gradient: Matrix) -> float:
     raise NotImplementedError
 
 
+@Operation
+def evaluate_roughly(smooth: Smooth, x: Matrix, gradient: Matrix, error: float) -> float:
+    """`evaluate`, but the gradient may be off by about `error`, and the value by a small constant.
+
+    A term may build on its last call, so the first of a run must have an error of 0.
+    """
+    raise NotImplementedError
+
+
 class Penalty(Struct):
     """The convex term g."""
 

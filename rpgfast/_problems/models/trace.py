@@ -6,8 +6,10 @@ import numpy as np
 
 from ... import _data
 from ..._base.checks import Array
-from ..._base.layout import Shape, check_workspace
+from ..._base.layout import Shape, check_workspace, new_points
 from ..._data import Operator
+from ...kernels.runtime.simd import aligned_zeros
+from ...kernels.terms.incremental import Incremental
 from ...kernels.terms.quadratic import Quadratic
 from ..manifolds.space import Space
 from ..manifolds.stiefel import Stiefel
@@ -51,6 +53,28 @@ class TraceTerm(DataTerm):
             return known
         struct.magnitude = self._curvature * unit**2
         return known._replace(gradient_scale=unit * known.gradient_scale)
+
+    def build_rough(self, struct: Any, shape: Shape) -> Any:
+        singles = self._operator.in_single_precision(shape[1])
+        if singles is None:
+            return struct
+        height, (rows, width) = shape[1] + shape[1] % 2, singles.pairs.shape
+        steps, images = (aligned_zeros(height, 2 * width, np.float32) for _ in range(2))
+        return Incremental(
+            exact=struct,
+            moved=np.zeros(height, np.int32),
+            steps=steps,
+            step_pairs=steps.view(np.float64),
+            weights=np.zeros((height, rows)),
+            images=images,
+            image_pairs=images.view(np.float64),
+            **new_points(shape, "x", "gradient"),
+        )
+
+    def load_rough(self, rough: Any) -> None:
+        if (singles := self._operator.in_single_precision(self._shape[1])) is not None:
+            rough.data, rough.is_factored = singles.pairs, singles.is_factored
+            rough.factor, rough.norm = 2.0 * self._sign * singles.scale, self.lipschitz + 1e-300
 
     def other_start(self, space: Space, default: Array, rng: np.random.Generator) -> Array:
         if self._sign > 0:

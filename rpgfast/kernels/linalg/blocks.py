@@ -25,7 +25,7 @@ def _fma_tile(a: Lanes, b: Tile, c: Tile) -> Tile:
 
 
 @inline
-def _load_strip(a: Matrix, i: int, k: int) -> Tile:
+def load_strip(a: Matrix, i: int, k: int) -> Tile:
     return (
         load(a, i, k),
         load(a, i, k + LANES),
@@ -50,10 +50,12 @@ def _add_totals(out: Matrix, i: int, j: int, count: int, tile: Tile, is_first: b
             row[j + k] = sums[k] if is_first else row[j + k] + sums[k]
 
 
-@inline
-def _is_large(u: Matrix, v: Matrix) -> bool:
+def is_large(rows: int, others: int, width: int) -> bool:
     """Whether a product takes some milliseconds, which pays for starting threads."""
-    return bool(u.shape[1] * (len(u) * len(v) + 8 * (len(u) + len(v))) > 30_000_000)
+    return width * (rows * others + 8 * (rows + others)) > 30_000_000
+
+
+_is_large = inline(is_large)
 
 
 @kernel
@@ -92,7 +94,7 @@ def _gram(part: int, parts: int, u: Matrix, v: Matrix, out: Matrix) -> None:
 @kernel
 def gram(u: Matrix, v: Matrix, out: Matrix) -> None:
     """out[i, j] = <u[i], v[j]>"""
-    if _is_large(u, v):
+    if _is_large(len(u), len(v), u.shape[1]):
         in_parts(_gram, (u, v, out))
     else:
         _gram(0, 1, u, v, out)
@@ -117,14 +119,14 @@ def _combine_panel(
             a = b = c = d = (bias, bias, bias, bias)
             rows = 4 if height - i >= 4 else min(height - i, 2)
             if scale != 0.0:
-                a = _fma_tile(factor, _load_strip(v, i, k), a)
+                a = _fma_tile(factor, load_strip(v, i, k), a)
                 if rows > 1:
-                    b = _fma_tile(factor, _load_strip(v, i + 1, k), b)
+                    b = _fma_tile(factor, load_strip(v, i + 1, k), b)
                     if rows > 2:
-                        c = _fma_tile(factor, _load_strip(v, i + 2, k), c)
-                        d = _fma_tile(factor, _load_strip(v, i + 3, k), d)
+                        c = _fma_tile(factor, load_strip(v, i + 2, k), c)
+                        d = _fma_tile(factor, load_strip(v, i + 3, k), d)
             for j in range(terms[0], terms[1]):
-                tile = _load_strip(u, j, k)
+                tile = load_strip(u, j, k)
                 a = _fma_tile(splat(weights[i, j]), tile, a)
                 if rows > 1:
                     b = _fma_tile(splat(weights[i + 1, j]), tile, b)
@@ -165,7 +167,7 @@ def _combine_part(
 def _combine(
     weights: Matrix, u: Matrix, scale: float, v: Matrix, flush: float, out: Matrix
 ) -> None:
-    if _is_large(u, out):
+    if _is_large(len(u), len(out), u.shape[1]):
         in_parts(_combine_part, (weights, u, scale, v, flush, out))
     else:
         _combine_panel(weights, u, (0, len(u)), scale, v, flush, (0, out.shape[1]), out)

@@ -11,6 +11,7 @@ from ..runtime.simd import square
 from ..runtime.structs import Indices, Matrix, Vector
 
 _ROOT_HALF = math.sqrt(0.5)
+_BOLDNESS = 0.7  # few steps point along the multipliers' worst direction
 
 
 class MatrixNormals(Normals):
@@ -164,8 +165,14 @@ def bending(normals: MatrixNormals, theta: Vector, shift: float, shared: bool, o
         out[j] = highest if shared else out[j]
         roots[j] = 1.0 / math.sqrt(out[j])
         m[j, j] -= shift
+    widest = 0.0  # Gershgorin's bound
     for i in range(p):
+        reach = 0.0
         for j in range(p):
             m[i, j] *= -roots[i] * roots[j]
+            reach += abs(m[i, j])
+        widest = max(widest, reach)
+    if _BOLDNESS * widest <= 1.0:
+        return
     excess = _largest_eigenvalue(m, normals.small[2 * p], normals.small[2 * p + 1])
-    blend(max(excess, 1.0), out, 0.0, out, out)
+    blend(max(_BOLDNESS * excess, 1.0), out, 0.0, out, out)

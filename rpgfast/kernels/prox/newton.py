@@ -96,7 +96,7 @@ def newton_direction(prox: TangentProx, x: Matrix, step: float, rtol: float) -> 
     # Columns with disjoint supports make the Hessian singular. Blurring the kinks lets each flat
     # direction move about as far as its nearest one; damping covers those that have none.
     blur, damping = 0.05 * prox.infeasibility, 1e-3 * min(prox.infeasibility / prox.unit, 0.1)
-    if rtol > 1e-2:
+    if rtol > 1e-2 and not prox.normals.exact:
         damping += 0.005  # a rough direction need not resolve the flat ones, on which CG crawls
     normals, penalty, level = prox.normals, prox.penalty, step * prox.boost
     if penalty.columnwise:

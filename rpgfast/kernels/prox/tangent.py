@@ -93,7 +93,8 @@ def solve(
     _first_multipliers(prox, x, gradient, step, eta)
     cost = dual_cost(prox, x, gradient, step, theta, eta)
     refresh, previous, least, idle = not normals.factored, math.inf, math.inf, 0
-    accuracy = 0.1 if rtol > 1e-2 else 1e-3
+    is_loose = rtol > 1e-2
+    accuracy, contraction = (0.1, 0.15) if is_loose else (1e-3, 0.02)
     for _ in range(200 if rtol > 0.0 else 2000):
         size = prox.infeasibility = math.sqrt(inner(residual, residual))
         idle = 0 if size < 0.9 * least else idle + 1
@@ -103,9 +104,11 @@ def solve(
             break
         if idle > 2 and size < 64 * EPSILON * math.sqrt(dot(prox.argument, prox.argument)):
             break
-        if not refresh:
+        if normals.factored and (is_loose or not refresh):
             reuse_direction(prox, x, accuracy)
-            refresh = not 0.0 < inner(residual, direction) <= 0.02 * previous
+            decrement = inner(residual, direction)
+            refresh |= not 0.0 < decrement <= contraction * previous
+            refresh &= not (is_loose and 0.0 < decrement <= rtol**2 * prox.energy)
         if refresh:
             newton_direction(prox, x, step, accuracy)
         decrement = inner(residual, direction)

@@ -53,7 +53,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType("rpgfast.Lanes")
+LANES_TYPE = _LanesType("rpgfast.Lanes")
 _MATRIX, _SINGLES = types.float64[:, ::1], types.float32[:, ::1]
 
 
@@ -65,7 +65,7 @@ def _define(key: Any, signature: Any, emit: Callable[..., Any]) -> None:
     )
 
 
-def _primitive(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def primitive(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """The decorated function emits LLVM code; kernels call it without `context` and `builder`."""
 
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -98,7 +98,7 @@ def _pointer(
     return builder.bitcast(entry, (_SINGLE_VECTOR if single else _VECTOR).as_pointer())
 
 
-@_primitive(_MATRIX(_MATRIX, types.int64, types.int64))
+@primitive(_MATRIX(_MATRIX, types.int64, types.int64))
 def block(context: Any, builder: Any, matrix: Any, index: Any, height: Any) -> Any:
     """matrix[index * height : (index + 1) * height], without the cost of a general slice."""
     array = context.make_array(_MATRIX)(context, builder, matrix)
@@ -116,14 +116,14 @@ def block(context: Any, builder: Any, matrix: Any, index: Any, height: Any) -> A
     return array._getvalue()
 
 
-@_primitive(_MATRIX(_MATRIX, types.int64))
+@primitive(_MATRIX(_MATRIX, types.int64))
 def square(context: Any, builder: Any, matrix: Any, index: Any) -> Any:
     """One of the square blocks that are stacked in a matrix."""
     width = builder.extract_value(context.make_array(_MATRIX)(context, builder, matrix).shape, 1)
     return block(context, builder, matrix, index, width)
 
 
-@_primitive(_MATRIX(_MATRIX, types.int64))
+@primitive(_MATRIX(_MATRIX, types.int64))
 def narrowed(context: Any, builder: Any, matrix: Any, width: Any) -> Any:
     """The front of a matrix's memory, as the same number of shorter rows."""
     array = context.make_array(_MATRIX)(context, builder, matrix)
@@ -137,14 +137,14 @@ def narrowed(context: Any, builder: Any, matrix: Any, width: Any) -> Any:
     return array._getvalue()
 
 
-@_primitive(_LANES(_SINGLES, types.int64, types.int64))
+@primitive(LANES_TYPE(_SINGLES, types.int64, types.int64))
 def load_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     """`load` from single precision."""
     pointer = _pointer(context, builder, matrix, row, start, single=True)
     return builder.fpext(builder.load(pointer, align=4), _VECTOR)
 
 
-@_primitive(types.none(_SINGLES, types.int64, types.int64, _LANES))
+@primitive(types.none(_SINGLES, types.int64, types.int64, LANES_TYPE))
 def store_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
     """`store` in single precision."""
     pointer = _pointer(context, builder, matrix, row, start, single=True)
@@ -152,26 +152,26 @@ def store_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any, 
     return context.get_dummy_value()
 
 
-@_primitive(_LANES(_MATRIX, types.int64, types.int64))
+@primitive(LANES_TYPE(_MATRIX, types.int64, types.int64))
 def load(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     """matrix[row, start : start + LANES]"""
     return builder.load(_pointer(context, builder, matrix, row, start), align=8)
 
 
-@_primitive(types.none(_MATRIX, types.int64, types.int64, _LANES))
+@primitive(types.none(_MATRIX, types.int64, types.int64, LANES_TYPE))
 def store(context: Any, builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
     """matrix[row, start : start + LANES] = value"""
     builder.store(value, _pointer(context, builder, matrix, row, start), align=8)
     return context.get_dummy_value()
 
 
-@_primitive(_LANES(types.float64))
+@primitive(LANES_TYPE(types.float64))
 def splat(context: Any, builder: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
     return _shuffle(builder, builder.insert_element(_VECTOR(None), scalar, _INDEX(0)), [0] * LANES)
 
 
-@_primitive(types.float64(_LANES))
+@primitive(types.float64(LANES_TYPE))
 def total(context: Any, builder: Any, value: Any) -> Any:
     """The sum of the lanes."""
     for shift in (4, 2, 1)[LANES == 4 :]:
@@ -179,7 +179,7 @@ def total(context: Any, builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _INDEX(0))
 
 
-@_primitive(types.UniTuple(types.float64, 4)(types.UniTuple(_LANES, 4)))
+@primitive(types.UniTuple(types.float64, 4)(types.UniTuple(LANES_TYPE, 4)))
 def totals(context: Any, builder: Any, tile: Any) -> Any:
     """`total` of each of four, in a third of the instructions."""
 
@@ -196,31 +196,31 @@ def totals(context: Any, builder: Any, tile: Any) -> Any:
     return cgutils.pack_array(builder, [builder.extract_element(sums, _INDEX(i)) for i in range(4)])
 
 
-@_primitive(_LANES(_LANES, _LANES, _LANES))
+@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE, LANES_TYPE))
 def fma(context: Any, builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c"""
     return _llvm(builder, "fmuladd", a, b, c)
 
 
-@_primitive(_LANES(_LANES))
+@primitive(LANES_TYPE(LANES_TYPE))
 def magnitude(context: Any, builder: Any, value: Any) -> Any:
     """|value|"""
     return _llvm(builder, "fabs", value)
 
 
-@_primitive(_LANES(_LANES))
+@primitive(LANES_TYPE(LANES_TYPE))
 def root(context: Any, builder: Any, value: Any) -> Any:
     """The square root."""
     return _llvm(builder, "sqrt", value)
 
 
-@_primitive(_LANES(_LANES, _LANES, _LANES, _LANES))
+@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE, LANES_TYPE, LANES_TYPE))
 def if_less(context: Any, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """then where a < b, and otherwise elsewhere."""
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@_primitive(_LANES(_LANES, _LANES))
+@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE))
 def soft_threshold(context: Any, builder: Any, value: Any, level: Any) -> Any:
     """sign(value) max(|value| - level, 0)"""
     below = builder.select(builder.fcmp_ordered("<", value, level), value, level)
@@ -231,7 +231,9 @@ def soft_threshold(context: Any, builder: Any, value: Any, level: Any) -> Any:
 
 def _define_arithmetic(key: Any, instruction: str) -> None:
     _define(
-        key, _LANES(_LANES, _LANES), lambda _, builder, a, b: getattr(builder, instruction)(a, b)
+        key,
+        LANES_TYPE(LANES_TYPE, LANES_TYPE),
+        lambda _, builder, a, b: getattr(builder, instruction)(a, b),
     )
 
 

@@ -35,6 +35,7 @@ class Run(Struct):
     trigger: float  # the method's residual at which to check the answer
     least_residual: float
     least_value: float
+    least_best: float  # a model's value may be far too low after a long step, but this is F
     last_progress: int
 
 
@@ -47,7 +48,7 @@ def start_again(run: Run, start: Matrix) -> None:
     method.clock.patient = True
     begin(method, run.start)
     run.start_value, run.trigger = method.best_value, method.tol
-    run.least_residual = run.least_value = math.inf
+    run.least_residual = run.least_value = run.least_best = math.inf
 
 
 @inline
@@ -80,12 +81,16 @@ def _verdict(run: Run, status: int) -> int:
 def _is_stuck(run: Run) -> bool:
     method = run.method
     if method.residual == math.inf:  # the method is on a detour of bounded length
-        run.least_residual, run.least_value, run.last_progress = math.inf, math.inf, run.nit
+        run.least_residual = run.least_value = run.least_best = math.inf
+        run.last_progress = run.nit
     elif (
-        method.residual < 0.99 * run.least_residual or method.value < run.least_value - method.noise
+        method.residual < 0.99 * run.least_residual
+        or method.value < run.least_value - method.noise
+        or method.best_value < run.least_best - method.noise
     ):
         run.least_residual = min(run.least_residual, method.residual)
         run.least_value = min(run.least_value, method.value)
+        run.least_best = min(run.least_best, method.best_value)
         run.last_progress = run.nit
     return run.nit > 2 * run.last_progress + 500
 

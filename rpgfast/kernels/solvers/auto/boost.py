@@ -4,26 +4,42 @@ Where f is flat, a weak penalty must lead each entry to a kink of width t lam, o
 A strong one finds most of the same zeros together.
 """
 
+import math
+
 from ...linalg.blocks import copy
-from ...runtime.calls import internal
+from ...runtime.calls import inline, internal
 from .moves import restart
 from .safeguard import keep_as_best
 from .state import QuasiNewton, boosted_objective, resistance
 
 PATIENCE = 300  # iterations before a weak penalty is boosted
+_LAST_RESORT = 1500
 _STAGE_LENGTH = 200
 _BOOSTED_RESISTANCE = 0.1
+
+
+@inline
+def _is_lost(method: QuasiNewton) -> bool:
+    """Whether the penalty is so weak that the rounding of a strong column disturbs the long steps
+    of the others. One step for all is then the surer way, and earns a second boost."""
+    return method.step * method.prox.penalty_value < 1e-5 * method.squared_norm
 
 
 @internal
 def follow_boost(method: QuasiNewton) -> None:
     boost, felt = method.boost, resistance(method)
+    # A turn earns more patience only for as long as rotations are the slow directions.
+    patience = method.patience if method.spin.reach > 1e-6 else PATIENCE
     if boost > 1.0:
         if method.age > _STAGE_LENGTH or method.length < 1e-3 * felt:
             boost = max(1.0, boost / 3.0)
-    elif not method.boosted and method.age > method.patience and 0.0 < felt < 0.01:
+    elif not method.boosted and method.age > patience and 0.0 < felt < 0.01:
         boost, method.boosted = _BOOSTED_RESISTANCE / felt, True
         copy(method.x, method.aside)
+    elif not method.is_level and method.age > _LAST_RESORT and _is_lost(method):
+        method.is_level, method.boosted, method.age, method.patience = True, False, 0, PATIENCE
+        restart(method, method.x, math.inf)
+        keep_as_best(method, boosted_objective(method, method.x))
     if boost != method.boost:
         method.boost, method.prox.warm, method.age = boost, False, 0
         restart(method, method.x, 2.0)

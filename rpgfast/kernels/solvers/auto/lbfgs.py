@@ -42,6 +42,7 @@ class Memory(Struct):
     alphas: Vector
     move_weights: Vector  # the direction, in pairs
     change_weights: Vector
+    depth: int  # slots in use
     newest: int
     pairs: int
     length: float  # |eta| at the newest point
@@ -51,13 +52,13 @@ class Memory(Struct):
 @inline
 def _slot(memory: Memory, age: int) -> int:
     slot = memory.newest - age
-    return slot if slot >= 0 else slot + len(memory.alphas)
+    return slot if slot >= 0 else slot + memory.depth
 
 
 @internal
 def forget(memory: Memory, stiffness: Vector, length: float) -> None:
     """Start again from a point whose step has this length."""
-    memory.pairs, memory.scale, memory.length = 0, 1.0, length
+    memory.newest, memory.pairs, memory.scale, memory.length = 0, 0, 1.0, length
     for j in range(len(stiffness)):
         memory.stiffness[j], memory.compliance[j] = stiffness[j], 1.0 / stiffness[j]
 
@@ -103,8 +104,8 @@ def record(
     """
     p, slots, eta = len(stiffness), len(memory.alphas), steps[1]
     moves, changes = memory.moves, memory.changes
-    new = memory.newest = memory.newest + 1 if memory.newest + 1 < slots else 0
-    memory.pairs = min(memory.pairs + 1, slots)
+    new = memory.newest = memory.newest + 1 if memory.newest + 1 < memory.depth else 0
+    memory.pairs = min(memory.pairs + 1, memory.depth)
     size, memory.length = 1.0 / (memory.length + length + 1e-300), length
     for age in range(memory.pairs):
         memory.move_changes[_slot(memory, age), new] = 0.0

@@ -20,6 +20,7 @@ from .steps import adopt_curvatures, halve_steps
 def begin(method: QuasiNewton, start: Matrix) -> None:
     method.trust, method.spin.reach, method.spin.active = 1.0, REACH, False
     method.age, method.boost, method.boosted, method.patience = 0, 1.0, False, PATIENCE
+    method.is_level = False
     method.stage = WAITING if method.spin.allowed else DECIDED
     method.squared_norm = dot(start, start) + 1e-300
     for j in range(len(start)):
@@ -28,6 +29,7 @@ def begin(method: QuasiNewton, start: Matrix) -> None:
             method.spin.shares[i, j] = 1.0
     adopt_curvatures(method)
     reset(method.prox)
+    method.error = 0.0
     restart(method, start, math.inf)
     keep_as_best(method, boosted_objective(method, start))
 

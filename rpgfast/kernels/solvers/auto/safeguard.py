@@ -35,6 +35,7 @@ def _retreat(method: QuasiNewton) -> None:
         method.best_gap = min(method.best_gap, method.gap)
     else:
         restart(method, method.best, 1.0)
+        method.best_value = boosted_objective(method, method.x)  # a rough value may have drifted
         method.best_gap, method.countdown = method.gap, 0
 
 

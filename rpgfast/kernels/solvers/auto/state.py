@@ -2,11 +2,12 @@
 
 import math
 
-from ...interface import Method, Rotator, penalty_value, rounding_error, smooth_value
+from ...interface import Method, Rotator, Smooth, evaluate_roughly, penalty_value, rounding_error
 from ...prox.dual import TangentProx
 from ...prox.support import Support
 from ...prox.tangent import set_weights, solve
-from ...runtime.calls import internal
+from ...runtime.calls import inline, internal
+from ...runtime.clock import count_gradient
 from ...runtime.structs import Matrix, Vector
 from ...terms.l1 import L1
 from .lbfgs import Memory
@@ -18,6 +19,8 @@ PROX_RTOL = 0.15
 class QuasiNewton(Method):
     """`value` is the minimum of the proximal model at x."""
 
+    rough: Smooth  # `smooth`, or a faster form of it
+    error: float  # that its gradient may have
     prox: TangentProx
     support: Support
     memory: Memory
@@ -42,6 +45,7 @@ class QuasiNewton(Method):
     stiffness: Vector  # 1 / (t_j first_curvature)
     floors: Vector  # of the curvatures: raised by failed steps, and slowly forgotten
     wanted: Vector
+    is_level: bool  # all columns must take the same step
     trust: float  # the share of the smooth term's curvature that steps have met
     # search.py
     radius: float
@@ -72,11 +76,18 @@ def solve_model(method: QuasiNewton, x: Matrix, rtol: float, eta: Matrix) -> flo
     return method.f + method.prox.model
 
 
+@inline
+def _evaluate(method: QuasiNewton, x: Matrix) -> None:
+    count_gradient(method.clock)
+    method.evaluations += 1
+    method.f = evaluate_roughly(method.rough, x, method.gradient, method.error)
+
+
 @internal
 def assess(method: QuasiNewton) -> float:
     """The trial point's gradient and step. Returns the model's minimum."""
     method.is_assessed = False
-    method.f = smooth_value(method, method.point, method.gradient)
+    _evaluate(method, method.point)
     return solve_model(method, method.point, PROX_RTOL, method.point_eta)
 
 
@@ -84,7 +95,7 @@ def assess(method: QuasiNewton) -> float:
 def reassess(method: QuasiNewton) -> None:
     """Make f and the gradient those of x."""
     if not method.is_assessed:
-        method.f = smooth_value(method, method.x, method.gradient)
+        _evaluate(method, method.x)
         method.is_assessed = True
 
 
@@ -109,4 +120,5 @@ def note_step(method: QuasiNewton, value: float) -> None:
     prox = method.prox
     method.value, method.length, method.gap = value, prox.length, prox.energy / method.step
     method.residual = prox.force / method.step if method.boost == 1.0 else math.inf
+    method.error = 0.01 * prox.force / method.step + 1e-300
     method.noise = rounding_error(method, method.f, prox.penalty_value)

@@ -14,7 +14,6 @@ from .state import PROX_RTOL, QuasiNewton, note_step, solve_model
 # A retraction fills in zeros, which costs penalty in proportion to |eta|^2. This floor also keeps
 # one long step from thresholding a weak column down to a single entry.
 _PENALTY_SHARE = 0.3
-_BOLDNESS = 0.8  # steps are stable up to 2 / curvature
 
 
 @internal
@@ -36,14 +35,14 @@ def _measure_curvatures(method: QuasiNewton) -> None:
     for j in range(len(wanted)):
         floor = max(method.floors[j], share * prox.column_values[j], 1e-12 * method.lipschitz)
         wanted[j] = step * floor
-    shared = not prox.penalty.columnwise or prox.normals.soft > 0
+    shared = method.is_level or not prox.penalty.columnwise or prox.normals.soft > 0
     shift = step * method.trust * method.smooth.curvature
     bending(prox.normals, prox.vectors[THETA], shift, shared, wanted)
     highest = 0.0
     for j in range(len(wanted)):
         highest = max(highest, wanted[j])
     for j in range(len(wanted)):
-        wanted[j] = _BOLDNESS * (highest if shared else wanted[j]) / step
+        wanted[j] = (highest if shared else wanted[j]) / step
 
 
 @internal
@@ -57,7 +56,7 @@ def tune_steps(method: QuasiNewton, freedom: float) -> None:
     for j in range(len(wanted)):
         length = method.step * method.scales[j]
         ratio = length * wanted[j]
-        is_due |= not 0.7 < ratio < 1.4
+        is_due |= not 0.65 < ratio < 1.4
         wanted[j] = min(max(ratio, 1.0 / freedom), freedom) / length
     if is_due:
         adopt_curvatures(method)

@@ -1,0 +1,117 @@
+"""A quadratic term's gradient, updated by the product with the step in single precision.
+
+The error is then in proportion to the step, not to X, and an exact gradient clears it whenever it
+could matter. A column that has hardly moved is left for later. The value follows by the trapezoid
+rule, so its differences agree with the gradients, though it may be off by a small constant.
+"""
+
+import math
+
+from .. import interface
+from ..interface import Smooth, evaluate
+from ..linalg.blocks import copy, dot
+from ..linalg.singles import single_sums, single_weights
+from ..runtime.calls import kernel
+from ..runtime.pairs import twice
+from ..runtime.simd import LANES, fma, load, load_single, splat, store, store_single, total
+from ..runtime.structs import Indices, Matrix, Singles
+
+_PRECISION = 1e-7  # of a product, relative to the Hessian's norm
+_CHUNK = 32  # rows of the data, which stay in cache between their two products
+_MAGNIFIED = 1e10  # the norm of X in single precision, which keeps steps far from underflow
+_FLUSH = 1e3  # adding and subtracting this keeps subnormal singles out
+
+
+@interface.evaluate_roughly.register
+def evaluate_anyway(smooth: Smooth, x: Matrix, gradient: Matrix, error: float) -> float:
+    return evaluate(smooth, x, gradient)
+
+
+class Incremental(Smooth):
+    """The Hessian of `exact` is `factor` times D'D if `is_factored`, and else times D."""
+
+    exact: Smooth
+    data: Matrix  # D, in pairs
+    is_factored: bool
+    factor: float
+    norm: float  # of the Hessian
+    x: Matrix  # where `gradient` and `value` hold
+    gradient: Matrix
+    value: float
+    drift: float  # about the error of `gradient`
+    unit: float  # the length that is 1 in `steps`
+    moved: Indices  # the columns whose steps are in `steps`
+    steps: Singles
+    step_pairs: Matrix  # the same memory
+    weights: Matrix  # of the rows of D
+    images: Singles
+    image_pairs: Matrix
+
+
+@kernel
+def _gather_steps(smooth: Incremental, x: Matrix, negligible: float) -> tuple[int, float, float]:
+    """Returns how many columns moved, how far, and the change of f that the others make."""
+    count, moved, linear = 0, 0.0, 0.0
+    scale, bias = splat(1.0 / smooth.unit), splat(_FLUSH)
+    for j in range(len(x)):
+        squares = slope = splat(0.0)
+        for k in range(0, x.shape[1], LANES):
+            step = load(x, j, k) - load(smooth.x, j, k)
+            store_single(smooth.steps, count, k, fma(scale, step, bias) - bias)
+            squares, slope = fma(step, step, squares), fma(step, load(smooth.gradient, j, k), slope)
+        if total(squares) <= negligible**2:
+            linear += total(slope)
+        else:
+            smooth.moved[count], count, moved = j, count + 1, moved + total(squares)
+    return count, math.sqrt(moved), linear
+
+
+@kernel
+def _multiply(smooth: Incremental, count: int) -> None:
+    data, weights = smooth.data, smooth.weights
+    for first in range(0, len(data), _CHUNK):
+        rows = first, min(first + _CHUNK, len(data))
+        if smooth.is_factored:
+            single_weights(smooth.step_pairs, count, data, rows, weights)
+        else:
+            for j in range(count):
+                for i in range(rows[0], rows[1]):
+                    weights[j, i] = twice(smooth.steps[j, i])
+        single_sums(weights, count, data, rows, smooth.image_pairs)
+
+
+@kernel
+def _move_column(smooth: Incremental, x: Matrix, j: int, image: int, gradient: Matrix) -> None:
+    """Take column j of x. Its gradient is a row of `images` away, or at -1 is in `gradient`."""
+    scale, change = splat(smooth.factor * smooth.unit), splat(0.0)
+    for k in range(0, x.shape[1], LANES):
+        old, here = load(smooth.gradient, j, k), load(x, j, k)
+        if image < 0:
+            new = load(gradient, j, k)
+        else:
+            new = fma(scale, load_single(smooth.images, image, k), old)
+        change = fma(here - load(smooth.x, j, k), old + new, change)
+        store(smooth.gradient, j, k, new)
+        store(smooth.x, j, k, here)
+    smooth.value += 0.5 * total(change)
+
+
+@interface.evaluate_roughly.register
+def update(smooth: Incremental, x: Matrix, gradient: Matrix, error: float) -> float:
+    if error > 0.0:
+        count, distance, linear = _gather_steps(smooth, x, 0.3 * error / smooth.norm)
+        smooth.drift += _PRECISION * smooth.norm * distance
+        if smooth.drift < error and distance < 1e5 * _MAGNIFIED * smooth.unit:
+            if count:
+                _multiply(smooth, count)
+            for index in range(count):
+                _move_column(smooth, x, smooth.moved[index], index, gradient)
+            copy(smooth.gradient, gradient)
+            return smooth.value + linear
+    value = evaluate(smooth.exact, x, gradient)
+    for j in range(len(x)):
+        _move_column(smooth, x, j, -1, gradient)
+    if not (error > 0.0 and math.isfinite(smooth.value)):
+        smooth.value = value
+    smooth.drift, smooth.unit = 0.0, math.sqrt(dot(x, x)) / _MAGNIFIED
+    return smooth.value
