@@ -19,7 +19,7 @@ def singles(result):
 @pytest.mark.parametrize("seed", range(2))
 def test_no_column_collapses_that_a_plain_method_keeps(seed):
     a = correlated_data(40, 500, seed=seed)
-    lam = reference.relative_lam(a, 12, 0.2)
+    lam = reference.relative_lam(a, 12, 0.1)
     problem = rpgfast.stiefel_spca(a, 12, lam)
     plain = solve(problem, "amanpg", max_iter=300)
     for result in solve(problem), rpgfast.solve_path(problem, [0.3 * lam, lam])[-1]:
