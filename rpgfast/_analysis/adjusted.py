@@ -15,7 +15,8 @@ from .weights import eased, relative, spared
 
 _LEAST_IMPORTANCE = 0.1
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-2, 100  # for the solve that only sets the weights
-_RESCUES = 3
+_RESCUES, _RELIEF = 3, 3.0
+_DRASTIC = 0.5  # from this alpha single variables are expected, and a rescue wastes non-zeros
 MOST_JOINT = 12  # components in one solve; with more, its Newton systems take most of the time
 
 
@@ -81,13 +82,14 @@ class AdjustedFitter(Fitter):
     def penalised(self, alpha: float) -> Fit:
         """A rough solve shows which loadings are large, and the second one spares those.
 
-        A component that falls to one variable, though its axis has more above `alpha`, is given
-        a lower weight and another try.
+        A component that falls to one variable, though its axis has more above `alpha`, is
+        given a lower weight and another try.
         """
         if alpha == 0.0:
             return super().penalised(alpha)
         lam, axes = self.lam(alpha), relative(self.unpenalised[1])
         ease, is_broad = eased(alpha, axes), (axes > alpha).sum(axis=0) > 1
+        is_broad &= alpha < _DRASTIC
         for rescues_left in range(_RESCUES, -1, -1):
             x = self._rough(lam, ease)
             if not (rescues_left and (collapsed := is_broad & _is_single(x)).any()):
@@ -95,7 +97,7 @@ class AdjustedFitter(Fitter):
                 fit = self.solve(alpha, lam * spared(x), settings)
                 if not (collapsed := is_broad & _is_single(fit.x)).any():
                     break
-            lam = np.where(collapsed, lam / 3.0, lam)
+            lam = np.where(collapsed, lam / _RELIEF, lam)
         return fit
 
     def solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:

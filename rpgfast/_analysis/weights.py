@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.checks import Array
 
-_KNEE = 0.1  # a loading at this share of its component's largest has half the weight
+_KNEE = 0.03  # a loading at this share of its component's largest has half the weight
 
 
 def relative(x: Array) -> Array:
