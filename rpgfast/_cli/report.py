@@ -64,6 +64,14 @@ def _describe(component: dict[str, Any]) -> list[str]:
     return lines + [f"  and {len(loadings) - _SHOWN} smaller"] * (len(loadings) > _SHOWN)
 
 
+def _shortfall(summary: dict[str, Any]) -> str:
+    if summary["converged"]:
+        return ""
+    asked = summary["parameters"]["n_components"]
+    is_short = isinstance(asked, float) and summary["explained_variance_ratio"] < asked
+    return f"; SHORT OF {asked:.1%}" if is_short else "; NOT CONVERGED"
+
+
 def as_text(summary: dict[str, Any]) -> str:
     m, n = summary["n_samples"], summary["n_features"]
     shape = f"{m} samples" if m else "covariance matrix"
@@ -72,8 +80,7 @@ def as_text(summary: dict[str, Any]) -> str:
         lines += textwrap.wrap(printable(note), 100, initial_indent="  ", subsequent_indent="  ")
     lines.append(
         f"{summary['explained_variance_ratio']:.1%} of the variance (adjusted) with "
-        f"{summary['n_nonzero']} of {n * len(summary['components'])} loadings"
-        + ("" if summary["converged"] else "; NOT CONVERGED")
+        f"{summary['n_nonzero']} of {n * len(summary['components'])} loadings" + _shortfall(summary)
     )
     for component in summary["components"]:
         lines += ["", *_describe(component)]

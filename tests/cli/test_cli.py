@@ -256,3 +256,8 @@ for name in "SparsePCA", "plot":
     assert "'sklearn' extra" in estimator
     assert "'plot' extra" in plot
     assert "'cli' extra" in run.stderr
+
+
+def test_a_share_out_of_reach_is_named(fit):
+    status, out, err = fit("wine.csv -p 99% --scale --alpha 0.5")
+    assert status == 3 and "SHORT OF 99.0%" in out and "No number of components" in err

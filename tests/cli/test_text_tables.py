@@ -239,3 +239,8 @@ def test_a_row_without_values_is_not_imputed(load):
 def test_imputing_is_not_advised_for_an_empty_column(load):
     with pytest.raises(ValueError, match=r"column 2: every value .* --drop"):
         load("a,b,c\n1,,2\n3,NA,5\n4,,1\n")
+
+
+def test_a_row_of_units_is_not_taken_for_missing_values(load):
+    with pytest.raises(ValueError, match="row 2, column 2: 'mg' is not a finite number"):
+        load("a,b,c\n-,mg,cm\n1,5,2\n7,3,4\n2,2,9\n")

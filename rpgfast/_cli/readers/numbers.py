@@ -65,7 +65,9 @@ def _parse_text(grid: Grid, decimal: str | None) -> tuple[Array, str]:
     faults = {name: np.count_nonzero(~np.isfinite(v)) for name, v in readings.items()}
     mark = min(faults, key=faults.__getitem__)
     if faults[mark]:
-        i, j = np.argwhere(~np.isfinite(readings[mark]))[0]
+        i, j = np.argwhere(bad := ~np.isfinite(readings[mark]))[0]
+        # In a row of units or a footer, the text is the cause and a blank beside it is not.
+        j = next((k for k in np.flatnonzero(bad[i]) if not is_missing(cells[i, k])), j)
         cell = cells[i, j]
         if all(map(is_missing, cells[:, j])):
             raise error(i, j, "every value in this column is missing; leave it out with --drop")
