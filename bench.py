@@ -19,6 +19,7 @@ PARTS = {
     "estimator": "sklearn_comparison",
     "counts": "counts",
     "cca": "cca",
+    "r": "r_peers",
 }
 
 

@@ -50,20 +50,18 @@ def measure(model: Any, data: np.ndarray, budget: float) -> dict[str, float]:
 
 
 def matching_alpha(data: np.ndarray, nonzeros: int) -> float:
-    """The alpha on a grid whose fit has the nearest number of non-zeros."""
-
-    def miss(alpha: float) -> int:
-        model = rpgfast.SparsePCA(COMPONENTS, alpha).fit(data)
-        return abs(int(np.count_nonzero(model.components_)) - nonzeros)
-
-    return min(np.arange(2, 61) / 100, key=miss)
+    """The least alpha on a grid whose fit has at most this many non-zeros, or else the last."""
+    for alpha in np.arange(1, 151) / 100:
+        if np.count_nonzero(rpgfast.SparsePCA(COMPONENTS, alpha).fit(data).components_) <= nonzeros:
+            break
+    return float(alpha)
 
 
 def compare(name: str, data: np.ndarray, alpha: float, budget: float) -> dict[str, Any]:
     peer = decomposition.SparsePCA(COMPONENTS, alpha=alpha, random_state=0)
     theirs = measure(peer, data, budget)
     count = int(theirs["nonzeros"])
-    our_alpha = float(matching_alpha(data, count))
+    our_alpha = matching_alpha(data, count)
     return {
         "data": name,
         "sklearn_alpha": alpha,
