@@ -12,7 +12,7 @@ from ..._base.layout import packed
 from ..._results import Result
 from ..._solvers import Settings
 from .start import greedy_start
-from .views import View
+from .views import View, products
 from .working import Pairs
 
 _PILOT_PRESSURE = 1.6  # the pilot may leave out variables that would only just enter
@@ -52,7 +52,7 @@ def _set_penalties(pairs: Pairs, alpha: float) -> None:
     """alpha^1.5 times the typical largest gradient. The power spreads out the useful range."""
     sides, importance = pairs.sides, pairs.importance
     largest = [
-        np.abs(targets @ side.view.T).max(axis=1) / importance
+        np.abs(products(targets, side.view)).max(axis=1) / importance
         for side, targets in zip(sides, pairs.targets(), strict=True)
     ]
     for side in sides:

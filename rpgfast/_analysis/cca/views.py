@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.layout import packed
+from ...kernels.linalg.blocks import gram
 
 
 class View(NamedTuple):
@@ -41,6 +42,13 @@ def standardised(samples: Any, name: str) -> View:
     return View(
         rows, varying, m, samples[0] + shift, np.where(varying, norms / np.sqrt(m - 1), 1.0)
     )
+
+
+def products(scores: Array, rows: Array) -> Array:
+    """`scores @ rows.T` for a few scores, where BLAS would take longer to copy the rows."""
+    result = np.empty((len(scores), len(rows)))
+    gram(np.ascontiguousarray(scores), rows, result)
+    return result
 
 
 def rank_error(name: str, rank: int) -> ValueError:

@@ -1,5 +1,6 @@
 """Penalised CCA, solved on a working set of variables that grows until it is enough."""
 
+import functools
 from typing import cast
 
 import numpy as np
@@ -10,20 +11,28 @@ from ..._problems import L1, Manifold, Problem, correlation_model
 from ..._results import Result
 from ..._solvers import Settings, solve_from
 from .start import Start
+from .views import products
 
 _GRAIN = 32  # working sets are multiples of this, so that few kinds of workspace are needed
 _LAST_WEIGHT = 0.7  # of the last pair in the objective, where the first has 1
 
 
+@functools.lru_cache(4)
+def _packed_index(p: int) -> NDArray[np.intp]:
+    """Where each entry of a symmetric matrix lies in its lower triangle."""
+    high, low = np.maximum.outer(range(p), range(p)), np.minimum.outer(range(p), range(p))
+    return np.asarray(high * (high + 1) // 2 + low)
+
+
 def _multipliers(normals: Array, pull: Array, support: NDArray[np.bool_]) -> Array:
     """The symmetric M for which `normals M` is nearest to `pull` on the support."""
     p = pull.shape[1]
-    high, low = np.maximum.outer(range(p), range(p)), np.minimum.outer(range(p), range(p))
-    index, size = high * (high + 1) // 2 + low, p * (p + 1) // 2
+    index, size = _packed_index(p), p * (p + 1) // 2
     matrix, right = np.zeros((size, size)), np.zeros(size)
     for own, kept, column in zip(index, support.T, pull.T, strict=True):
-        matrix[own[:, None], own] += normals[kept].T @ normals[kept]
-        right[own] += column[kept] @ normals[kept]
+        used = normals.T * kept
+        matrix[own[:, None], own] += used @ normals
+        right[own] += used @ column
     matrix.flat[:: size + 1] += 1e-14 * matrix.trace()
     return np.asarray(np.linalg.solve(matrix, right)[index])
 
@@ -33,7 +42,8 @@ class Side:
 
     def __init__(self, view: Array, start: Start) -> None:
         self.view, self.working = view, start.variables
-        rows, shape = view[self.working], (len(view), len(start.scores))
+        self.rows: Array = view[self.working]
+        rows, shape = self.rows, (len(view), len(start.scores))
         fit = np.linalg.solve(rows @ rows.T + 1e-8 * np.eye(len(rows)), rows @ start.scores.T)
         self.weights, self.penalties = np.zeros(shape), np.zeros(shape)
         self.ridges, self.pressure = np.zeros(shape[1]), np.zeros(0)
@@ -42,7 +52,7 @@ class Side:
     def move(self, weights: Array) -> None:
         """Take new weights for the working set."""
         self.weights[self.working] = weights
-        self.scores: Array = weights.T @ self.view[self.working]
+        self.scores: Array = weights.T @ self.rows
         self.squares: Array = np.sum(weights**2, axis=0)
 
     def inflation(self) -> Array:
@@ -51,11 +61,11 @@ class Side:
     def measure_pressure(self, targets: Array) -> None:
         """How hard each variable at zero is pulled away from it, as a share of its penalty.
         That of the others is infinite."""
-        u, rows, own = self.weights[self.working], self.view[self.working], self.scores
+        u, rows, own = self.weights[self.working], self.rows, self.scores
         shrinkage = self.ridges * np.sum(own * targets, axis=1) / self.inflation()
-        pull = rows @ targets.T - shrinkage * u - self.penalties[self.working] * np.sign(u)
-        residuals = targets - _multipliers(rows @ own.T, pull, u != 0) @ own
-        shares = np.abs(residuals @ self.view.T) / (self.penalties.T + 1e-100)
+        pull = products(targets, rows).T - shrinkage * u - self.penalties[self.working] * np.sign(u)
+        residuals = targets - _multipliers(products(own, rows).T, pull, u != 0) @ own
+        shares = np.abs(products(residuals, self.view)) / (self.penalties.T + 1e-100)
         self.pressure = shares.max(axis=0)
         self.pressure[self.working[u.any(axis=1)]] = np.inf
 
@@ -69,6 +79,7 @@ class Side:
 
     def choose(self, size: int) -> None:
         self.working = np.sort(np.argsort(-self.pressure, kind="stable")[:size])
+        self.rows = self.view[self.working]
 
 
 def _padded(rows: Array, count: int) -> Array:
@@ -95,7 +106,7 @@ class Pairs:
     def _solve_on_working_sets(self, settings: Settings) -> Result:
         sides, p = self.sides, len(self.importance)
         n = max(len(side.working) for side in sides)
-        first, second = (_padded(side.view[side.working], n) for side in sides)
+        first, second = (_padded(side.rows, n) for side in sides)
         ridges = np.concatenate([side.ridges for side in sides])
         manifold, term = correlation_model(first, second, self.importance, ridges)
         start = np.hstack([_padded(side.weights[side.working], n) for side in sides])
