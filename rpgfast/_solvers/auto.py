@@ -24,12 +24,15 @@ from .options import Options
 from .scales import Scales
 
 _SHORT_MEMORY = 3
+_MOST_EXACT = 512  # entries in a point whose pairs are kept in double precision
 
 
 def _memory(shape: Shape, slots: int) -> Memory:
     n, p = shape
+    singles, doubles = (0, slots * p) if n * p <= _MOST_EXACT else (slots * p, 0)
     return Memory(
-        **{name: aligned_zeros(slots * p, padded(n), np.float32) for name in ("moves", "changes")},
+        **{name: aligned_zeros(singles, padded(n), np.float32) for name in ("moves", "changes")},
+        **{name: aligned_zeros(doubles, padded(n)) for name in ("exact_moves", "exact_changes")},
         **{name: np.zeros((slots, p)) for name in ("moves_force", "changes_force")},
         **{name: np.zeros(slots) for name in ("alphas", "move_weights", "change_weights")},
         **{name: np.zeros(p) for name in ("stiffness", "compliance")},

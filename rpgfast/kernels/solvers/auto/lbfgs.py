@@ -3,6 +3,7 @@
 Unlike the step eta, the force hardly depends on the step lengths, so the pairs stay good when
 those change. The two-loop recursion runs on tables of inner products, so that an iteration reads
 each pair only twice, and pairs are kept in single precision, since reading them is the cost.
+Small problems keep theirs in double: that is as fast, and amplifies the data's rounding far less.
 """
 
 import math
@@ -11,6 +12,7 @@ from ...linalg.small import blend, inner
 from ...runtime.calls import inline, internal, kernel
 from ...runtime.simd import (
     LANES,
+    Lanes,
     fma,
     load,
     load_single,
@@ -33,6 +35,8 @@ class Memory(Struct):
 
     moves: Singles  # p rows a slot
     changes: Singles
+    exact_moves: Matrix  # in their place, unless these are empty
+    exact_changes: Matrix
     stiffness: Vector  # at the newest point
     moves_force: Matrix  # [a, j] = <s_a, u> in column j
     changes_force: Matrix
@@ -47,6 +51,27 @@ class Memory(Struct):
     pairs: int
     length: float  # |eta| at the newest point
     scale: float  # of the first guess
+
+
+Store = tuple[Singles, Matrix]
+
+
+@inline
+def _pairs(memory: Memory) -> tuple[Store, Store]:
+    return (memory.moves, memory.exact_moves), (memory.changes, memory.exact_changes)
+
+
+@inline
+def _load(rows: Store, i: int, k: int) -> Lanes:
+    return load(rows[1], i, k) if len(rows[1]) else load_single(rows[0], i, k)
+
+
+@inline
+def _store(rows: Store, i: int, k: int, value: Lanes) -> None:
+    if len(rows[1]):
+        store(rows[1], i, k, value)
+    else:
+        store_single(rows[0], i, k, value)
 
 
 @inline
@@ -73,16 +98,16 @@ def _write_pair(
     steps: tuple[Matrix, Matrix],
 ) -> float:
     """Column j of the newest pair, and its products. Returns its part of <s, y>."""
-    new, moves, changes = memory.newest, memory.moves, memory.changes
+    new, (moves, changes) = memory.newest, _pairs(memory)
     row, bias = new * len(memory.stiffness) + j, splat(_FLUSH)
     before, after = splat(size * memory.stiffness[j]), splat(-size * stiffness)
     sy = yy = su = yu = splat(0.0)
-    for k in range(0, moves.shape[1], LANES):
+    for k in range(0, steps[1].shape[1], LANES):
         eta = load(steps[1], j, k)
         s = fma(splat(size), load(points[1], j, k) - load(points[0], j, k), bias) - bias
         y = fma(before, load(steps[0], j, k), fma(after, eta, bias)) - bias
-        store_single(moves, row, k, s)
-        store_single(changes, row, k, y)
+        _store(moves, row, k, s)
+        _store(changes, row, k, y)
         sy, yy, su, yu = fma(s, y, sy), fma(y, y, yy), fma(s, eta, su), fma(y, eta, yu)
     memory.change_changes[new * len(memory.alphas) + new, j] = total(yy)
     memory.moves_force[new, j] = stiffness * total(su)
@@ -103,7 +128,7 @@ def record(
     The older pairs' products with y follow from their products with the two forces.
     """
     p, slots, eta = len(stiffness), len(memory.alphas), steps[1]
-    moves, changes = memory.moves, memory.changes
+    moves, changes = _pairs(memory)
     new = memory.newest = memory.newest + 1 if memory.newest + 1 < memory.depth else 0
     memory.pairs = min(memory.pairs + 1, memory.depth)
     size, memory.length = 1.0 / (memory.length + length + 1e-300), length
@@ -117,10 +142,10 @@ def record(
             s0 = s1 = y0 = y1 = splat(0.0)
             for k in range(0, eta.shape[1], 2 * LANES):
                 first, second = load(eta, j, k), load(eta, j, k + LANES)
-                s0 = fma(load_single(moves, row, k), first, s0)
-                s1 = fma(load_single(moves, row, k + LANES), second, s1)
-                y0 = fma(load_single(changes, row, k), first, y0)
-                y1 = fma(load_single(changes, row, k + LANES), second, y1)
+                s0 = fma(_load(moves, row, k), first, s0)
+                s1 = fma(_load(moves, row, k + LANES), second, s1)
+                y0 = fma(_load(changes, row, k), first, y0)
+                y1 = fma(_load(changes, row, k + LANES), second, y1)
             su, yu = stiffness[j] * total(s0 + s1), stiffness[j] * total(y0 + y1)
             memory.move_changes[a, new] += size * (memory.moves_force[a, j] - su)
             yy = size * (memory.changes_force[a, j] - yu)
@@ -180,7 +205,7 @@ def _two_loops(memory: Memory, spin: Spin) -> float:
 @internal
 def aim(memory: Memory, spin: Spin, x: Matrix, eta: Matrix, out: Matrix) -> float:
     """The quasi-Newton target is out + X spin.turn'. Returns |out - x|."""
-    p, moves, changes = len(x), memory.moves, memory.changes
+    p, (moves, changes) = len(x), _pairs(memory)
     scale, squares = splat(_two_loops(memory, spin)), splat(0.0)
     for j in range(p):
         for k in range(0, x.shape[1], 4 * LANES):
@@ -193,10 +218,10 @@ def aim(memory: Memory, spin: Spin, x: Matrix, eta: Matrix, out: Matrix) -> floa
                     continue
                 row, s = slot * p + j, splat(memory.move_weights[slot])
                 y = splat(memory.change_weights[slot] * memory.compliance[j])
-                a = fma(s, load_single(moves, row, k), fma(y, load_single(changes, row, k), a))
-                b = fma(s, load_single(moves, row, k1), fma(y, load_single(changes, row, k1), b))
-                c = fma(s, load_single(moves, row, k2), fma(y, load_single(changes, row, k2), c))
-                d = fma(s, load_single(moves, row, k3), fma(y, load_single(changes, row, k3), d))
+                a = fma(s, _load(moves, row, k), fma(y, _load(changes, row, k), a))
+                b = fma(s, _load(moves, row, k1), fma(y, _load(changes, row, k1), b))
+                c = fma(s, _load(moves, row, k2), fma(y, _load(changes, row, k2), c))
+                d = fma(s, _load(moves, row, k3), fma(y, _load(changes, row, k3), d))
             squares = squares + (fma(a, a, b * b) + fma(c, c, d * d))
             store(out, j, k, load(x, j, k) + a)
             store(out, j, k1, load(x, j, k1) + b)
