@@ -25,6 +25,14 @@ def soft_threshold(v, level):
     return np.sign(v) * np.maximum(np.abs(v) - level, 0.0)
 
 
+def blurred_threshold(v, level, blur):
+    """The soft threshold with its corners rounded, and its derivative."""
+    if not blur:
+        return soft_threshold(v, level), np.abs(v) > level
+    above, below = np.hypot(v - level, blur), np.hypot(v + level, blur)
+    return v + (above - below) / 2, 1 + ((v - level) / above - (v + level) / below) / 2
+
+
 def l1(x, lam):
     return float(np.sum(lam * np.abs(x)))
 
@@ -86,35 +94,48 @@ class Stiefel:
         centre, level = x - step * gradient, step * np.asarray(lam)
         identity = np.eye(p * p)
         symmetrise = (identity + identity[np.arange(p * p).reshape(p, p).T.ravel()]) / 2
-
-        def primal(s):
-            eta = soft_threshold(centre + u @ s, level) - x
-            return eta, sym(u.T @ eta)
-
-        def slope(length, s, direction):
-            return np.vdot(primal(s + length * direction)[1], direction)
-
-        s = sym(u.T @ (step * gradient + level * np.sign(x)))
-        eta, residual = primal(s)
         floor = 2e-15 * p * (1 + np.abs(centre).max() + np.max(level))
-        for _ in range(500):
-            if (size := norm(residual)) <= floor:
-                return eta
-            hessian = np.zeros((p, p, p, p))
-            for j, kept in enumerate((x + eta != 0).T):
-                hessian[j, :, j] = u[kept].T @ u[kept]
-            hessian = symmetrise @ hessian.reshape(p * p, -1) @ symmetrise + identity - symmetrise
-            damped = hessian + (1e-3 * min(size, 1.0) + 1e-14) * identity
-            direction = -sym(np.linalg.solve(damped, residual.ravel()).reshape(p, p))
-            length = 1.0
-            eta, residual = primal(s + direction)
-            if norm(residual) > 0.1 * size:  # the support changed, so search the line exactly
-                while slope(length, s, direction) < 0 and length < 1e6:
-                    length *= 4
-                if slope(length, s, direction) > 0:
-                    length = brentq(slope, 0, length, (s, direction), 1e-300, 1e-6, disp=False)
-                eta, residual = primal(s + length * direction)
-            s = s + length * direction
+
+        def primal(s, blur):
+            eta, slopes = blurred_threshold(centre + u @ s, level, blur)
+            return eta - x, sym(u.T @ (eta - x)), slopes
+
+        def slope(length, s, direction, blur):
+            return np.vdot(primal(s + length * direction, blur)[1], direction)
+
+        def newton(s, blur, steps):
+            _, residual, slopes = primal(s, blur)
+            for _ in range(steps):
+                if (size := norm(residual)) <= floor + 0.01 * blur:
+                    break
+                blocks = np.zeros((p, p, p, p))
+                for j, kept in enumerate(slopes.T):
+                    blocks[j, :, j] = u.T * kept @ u
+                hessian = symmetrise @ blocks.reshape(p * p, -1) @ symmetrise - symmetrise
+                damping = 1e-14 + (0.0 if blur else 1e-3 * min(size, 1.0))
+                direction = np.linalg.solve(
+                    hessian + identity + damping * identity, residual.ravel()
+                )
+                direction, length = -sym(direction.reshape(p, p)), 1.0
+                _, residual, slopes = primal(s + direction, blur)
+                if norm(residual) > 0.1 * size:  # the support changed, so search the line exactly
+                    line = s, direction, blur
+                    while slope(length, *line) < 0 and length < 1e6:
+                        length *= 4
+                    if slope(length, *line) > 0 > slope(0, *line):
+                        length = brentq(slope, 0, length, line, 1e-300, 1e-6, disp=False)
+                    _, residual, slopes = primal(s + length * direction, blur)
+                s = s + length * direction
+            return s
+
+        first = sym(u.T @ (step * gradient + level * np.sign(x)))
+        eta, residual, _ = primal(newton(first, 0.0, 100), 0.0)
+        if norm(residual) > floor:
+            # Columns that barely overlap make the dual degenerate. Follow a smooth path instead.
+            s = first
+            for blur in np.geomspace(np.max(level) + floor, floor, 20):
+                s = newton(s, blur, 30)
+            eta, residual, _ = primal(s, 0.0)
         if norm(residual) > 1e4 * floor:
             raise ArithmeticError(f"the reference prox is off tangent by {norm(residual):.1e}")
         return eta

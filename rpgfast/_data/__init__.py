@@ -1,5 +1,6 @@
 """Users' matrices: checked and made canonical once, held as operators, and their spectra."""
 
+from .banded import Banded, as_banded
 from .columns import columns_of
 from .definite import can_form, checked_condition, whitening
 from .forms import from_samples, from_symmetric
@@ -26,6 +27,7 @@ from .validation import (
 )
 
 __all__ = [
+    "Banded",
     "DenseFactor",
     "DenseSymmetric",
     "Fill",
@@ -35,6 +37,7 @@ __all__ = [
     "Operator",
     "SparseFactor",
     "SparseSymmetric",
+    "as_banded",
     "as_map",
     "as_matrix",
     "can_form",

@@ -65,6 +65,10 @@ class Operator:
         """A copy for rough products with p columns, where those pay."""
         return None
 
+    def entries(self) -> Any:
+        """C as an array or a CSR matrix, if it is held that way."""
+        return None
+
     def build(self, p: int) -> interface.Operator:
         raise NotImplementedError
 
@@ -139,6 +143,9 @@ class DenseSymmetric(_Dense):
     def rows_product(self, rows: Array) -> Array:
         return rows @ self.matrix
 
+    def entries(self) -> Array:
+        return self.matrix
+
     def build(self, p: int) -> interface.Operator:
         return operators.Symmetric()
 
@@ -160,6 +167,9 @@ class _Sparse(Operator):
 class SparseSymmetric(_Sparse):
     def rows_product(self, rows: Array) -> Array:
         return np.asarray(self.matrix @ rows.T).T
+
+    def entries(self) -> Any:
+        return self.matrix
 
     def build(self, p: int) -> interface.Operator:
         return operators.SparseRows()

@@ -49,6 +49,7 @@ class Geometry:
             clock=self.clock,
             vectors=vectors,
             unit=self.space.unit,
+            patience=2000,
             boost=1.0,
             scales=np.ones(p),
             column_values=np.zeros(p),

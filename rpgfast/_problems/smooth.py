@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.layout import Shape
+from .._data import Banded
 from ..kernels import interface
 from .manifolds.space import Space
 from .part import Part
@@ -34,6 +35,11 @@ class SmoothTerm(Part):
     def cost(self) -> float:
         """Multiplications in a gradient, for each column."""
         return math.inf
+
+    @property
+    def banded(self) -> Banded | None:
+        """H, if the term is the energy tr(X'H X) and H has a narrow band."""
+        return None
 
     def check_shape(self, shape: Shape) -> None:
         """Raise unless the term fits points of this shape."""

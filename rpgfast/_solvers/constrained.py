@@ -125,7 +125,8 @@ def build(
     return _build_orthant(problem, method) if problem.is_orthant else method
 
 
-def new_report(method: Lagrangian | Orthant, shape: Shape) -> interface.Report:
+def new_report(method: Lagrangian | Orthant, geometry: Geometry) -> interface.Report:
+    shape = geometry.shape
     if isinstance(method, Orthant):
         corner = _corner(shape)
         return OrthantReport(method=method, corner=corner, x=corner.x)

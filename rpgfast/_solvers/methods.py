@@ -1,11 +1,12 @@
 """The one place that turns a method's name into its struct."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .._base.layout import new_point
 from .._problems import Geometry, Problem
 from ..kernels import interface
-from . import auto, constrained, named, whitened
+from . import auto, constrained, modes, named, whitened
 from .options import Options
 from .scales import Scales
 
@@ -25,6 +26,8 @@ def build(
         method = constrained.build(problem, geometry, smooth, penalty, memory)
     elif whitened.is_needed(name, problem):
         method = whitened.build(problem, memory)
+    elif name == modes.NAME:
+        method = modes.build(problem, geometry, penalty)
     elif name == "auto":
         method = auto.build(problem, geometry, smooth, penalty, memory)
     else:
@@ -35,12 +38,21 @@ def build(
     return method
 
 
+def own_report(name: str, problem: Problem) -> Callable[[Any, Geometry], interface.Report] | None:
+    """What builds the method's report, unless that is the usual one."""
+    if constrained.is_needed(name, problem):
+        return constrained.new_report
+    return modes.new_report if name == modes.NAME else None
+
+
 def configure(name: str, method: Any, problem: Problem, options: Options, scales: Scales) -> None:
     """Set its constants for one run."""
     if constrained.is_needed(name, problem):
         constrained.configure(method, problem, scales)
     elif whitened.is_needed(name, problem):
         whitened.configure(method, scales)
+    elif name == modes.NAME:
+        modes.configure(method, problem)
     elif name == "auto":
         auto.configure(method, problem, options, scales)
     else:

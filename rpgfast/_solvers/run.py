@@ -114,14 +114,14 @@ def _advance_watched(progress: _Progress, timer: Timer) -> tuple[int, History]:
     return status, History(*np.array(rows).T.copy())
 
 
-def run_from(
+def run_method(
     problem: Problem,
     settings: Settings,
     start: Array,
     max_time: float,
     cancel: threading.Event | None,
 ) -> Result:
-    """Solve from a checked start. Raises `CancelledError` soon after `cancel` is set."""
+    """Raises `CancelledError` soon after `cancel` is set."""
     memory = settings.options.get("memory", DEFAULT_MEMORY)
     workspace = acquire(problem, settings.method, memory)
     began = perf_counter()

@@ -9,7 +9,7 @@ from ..kernels.prox.dual import TangentProx
 from ..kernels.runtime.calls import link
 from ..kernels.solvers import driver
 from ..kernels.solvers.finish import Answer
-from . import constrained, methods
+from . import methods
 
 _KEPT_ENTRIES = 50_000  # n p
 _KEPT_KINDS = 32
@@ -31,15 +31,15 @@ class Workspace:
             problem.term.build_struct(shape),
         )
         self.method = methods.build(method, problem, geometry, self.smooth, self.penalty, memory)
-        self.has_own_report = constrained.is_needed(method, problem)
+        self.new_report = methods.own_report(method, problem)
         self.answer = self._new_answer()
         self.run = driver.Run(method=self.method, answer=self.answer, start=new_point(shape))
         link(driver.advance, self.run)
 
     def _new_answer(self) -> Report:
         geometry, prox = self.geometry, self.method.prox
-        if self.has_own_report:
-            return constrained.new_report(self.method, geometry.shape)
+        if self.new_report is not None:
+            return self.new_report(self.method, geometry)
         # Sharing the method's own solver hands its warm start to the final check.
         if not (isinstance(prox, TangentProx) and prox.normals is geometry.normals):
             prox = geometry.tangent_prox(self.penalty)
@@ -52,8 +52,8 @@ class Workspace:
     def new_observer(self) -> Report:
         """Scratch for measuring iterates, which leaves the method's warm starts alone."""
         geometry = self.geometry
-        if self.has_own_report:
-            observer = constrained.new_report(self.method, geometry.shape)
+        if self.new_report is not None:
+            observer = self.new_report(self.method, geometry)
         else:
             observer = Answer(
                 prox=geometry.tangent_prox(self.penalty, geometry.new_normals()),

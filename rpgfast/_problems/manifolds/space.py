@@ -24,6 +24,7 @@ class Space(Part):
     is_rotatable = False  # X Q is a point too, for orthogonal Q
     has_unit_columns = False  # of either sign
     has_orthogonal_columns = False
+    is_stiefel = False  # its only constraint is X'X = I
     knows_curvature = True  # its normals can tell `bending`
     can_whiten = False  # it is Stiefel, badly scaled by a known `whitening`
     unit = 1.0  # the least norm of a column, or a guess at it

@@ -19,7 +19,7 @@ from .built_in import BuiltIn
 class Stiefel(BuiltIn):
     """The (n, p) matrices with X'X = I, with the Euclidean metric and the polar retraction."""
 
-    is_rotatable = has_unit_columns = has_orthogonal_columns = True
+    is_stiefel = is_rotatable = has_unit_columns = has_orthogonal_columns = True
     restart_periods = 3, 5
 
     def __init__(self, n: int, p: int = 1) -> None:

@@ -1,5 +1,6 @@
 """The term tr(X'C X): sparse PCA with orthonormal loadings, and compressed modes."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ... import _data
 from ..._base.checks import Array
 from ..._base.layout import Shape, check_workspace, new_points
-from ..._data import Operator
+from ..._data import Banded, Operator
 from ...kernels.runtime.simd import aligned_zeros
 from ...kernels.terms.incremental import Incremental
 from ...kernels.terms.quadratic import Quadratic
@@ -27,6 +28,10 @@ class TraceTerm(DataTerm):
     ) -> None:
         super().__init__(operator, 2.0 * norm, p, weakest)
         self._sign, self._curvature = sign, 2.0 * max(highest, 0.0)
+
+    @cached_property
+    def banded(self) -> Banded | None:
+        return _data.as_banded(self._operator) if self._sign > 0 else None
 
     def exact_identity(self) -> list[Any]:
         return ["TraceTerm", self._sign, self._operator.identity.digest]

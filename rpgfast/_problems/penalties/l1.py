@@ -14,3 +14,7 @@ class L1(EntryWeights):
     """
 
     _struct_class = l1.L1
+
+    @property
+    def is_plain_l1(self) -> bool:  # type: ignore[override]
+        return isinstance(self._lam, float)

@@ -25,6 +25,7 @@ class PenaltyTerm(Part):
     has_prox = True
     is_constraint = False  # it is infinite somewhere
     is_orthant = False  # its struct is `NonNegative`
+    is_plain_l1 = False  # it is `L1` with one weight
     accuracy = 1e-5  # the default tolerance, as a share of `typical_slope`
     least_pull = 1e-4  # on a curved manifold, L sqrt(p) is at least this share of it
 

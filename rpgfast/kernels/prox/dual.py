@@ -26,6 +26,7 @@ class TangentProx(Prox):
     penalty: Penalty
     clock: Clock
     rtol: float  # accuracy of `proximal_step`, relative to |eta|
+    patience: int  # the most Newton steps in a solve
     unit: float  # the norm of a column, which sets what is negligible
     boost: float  # a factor on the penalty
     scales: Vector  # s, which is all ones unless the penalty is `columnwise`

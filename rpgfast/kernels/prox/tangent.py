@@ -95,12 +95,12 @@ def solve(
     refresh, previous, least, idle = not normals.factored, math.inf, math.inf, 0
     is_loose = rtol > 1e-2
     accuracy, contraction = (0.1, 0.15) if is_loose else (1e-3, 0.02)
-    for _ in range(200 if rtol > 0.0 else 2000):
+    for count in range(200 if rtol > 0.0 else 2000):
         size = prox.infeasibility = math.sqrt(inner(residual, residual))
         idle = 0 if size < 0.9 * least else idle + 1
         least = min(least, size)
         negligible = max(atol**2 / prox.unit, EPSILON * (prox.unit + prox.length))
-        if prox.clock.expired or not size > negligible:
+        if prox.clock.expired or count >= prox.patience or not size > negligible:
             break
         if idle > 2 and size < 64 * EPSILON * math.sqrt(dot(prox.argument, prox.argument)):
             break

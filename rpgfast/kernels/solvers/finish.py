@@ -8,7 +8,7 @@ from ..linalg.blocks import add, copy, dot
 from ..prox.dual import TangentProx
 from ..prox.support import Support, impose_zeros
 from ..prox.tangent import reset, set_weights, solve
-from ..runtime.calls import kernel
+from ..runtime.calls import internal, kernel
 from ..runtime.structs import Matrix
 
 _DUST = 1e-8  # an entry below this that the prox sets to zero was left by a retraction
@@ -66,6 +66,17 @@ def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
     return rounds > 0
 
 
+@internal
+def clear_dust(answer: Answer, method: Method) -> None:
+    """Clear the entries that are zero to the accuracy of the prox, unless they matter."""
+    copy(answer.x, answer.backup)
+    accuracy = min(method.tol / method.lipschitz, _DUST * answer.prox.unit)
+    changed = _sweep_dust(answer, method, 1e-3 * accuracy)
+    if changed and not answer.stationarity <= method.tol:
+        copy(answer.backup, answer.x)
+        measure(answer, method)
+
+
 @interface.finish.register
 def finish(answer: Answer, method: Method, from_best: bool) -> None:
     """Fill `answer` from the method's current point, or from its best one."""
@@ -82,11 +93,5 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
     if not (has_pattern or method.clock.expired):
         _sweep(answer, method, 0.0, math.inf)
     _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
-    # Entries that are zero to the accuracy of the prox go too, unless they turn out to matter.
     if answer.stationarity <= method.tol:
-        copy(answer.x, answer.backup)
-        accuracy = min(method.tol / method.lipschitz, _DUST * answer.prox.unit)
-        changed = _sweep_dust(answer, method, 1e-3 * accuracy)
-        if changed and not answer.stationarity <= method.tol:
-            copy(answer.backup, answer.x)
-            measure(answer, method)
+        clear_dust(answer, method)

@@ -1,0 +1,115 @@
+"""The method that `auto` tries first for compressed modes on a chain or a ring."""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from .._base.layout import new_point, new_points
+from .._data import Banded
+from .._problems import Geometry, Problem
+from ..kernels import interface
+from ..kernels.linalg.envelope import HEIGHT, Envelope
+from ..kernels.manifolds.pivots import Pivots
+from ..kernels.runtime.simd import LANES, aligned_zeros
+from ..kernels.solvers.modes import loop  # noqa: F401  (registers operations)
+from ..kernels.solvers.modes.answer import Modes
+from ..kernels.solvers.modes.metric import Metric
+from ..kernels.solvers.modes.pairs import Pairs
+from ..kernels.solvers.modes.state import Smoothing, Spot
+
+NAME = "modes"  # not one that users can give
+MOST_ITERATIONS = 400  # after which the general method takes over
+# Numbers in the system for the multipliers. Only the pages that a run fills take memory.
+_MOST_ENTRIES = 13_000_000
+_MOST_MEASURED = 16  # modes. With more, the exact prox would take most of the time
+
+
+def is_suited(problem: Problem) -> bool:
+    """It gains where the modes are many, or so wide that the problem is ill-conditioned."""
+    banded = problem.smooth.banded
+    if banded is None or not (problem.term.is_plain_l1 and problem.space.is_stiefel):
+        return False
+    strongest = 1e-2 if problem.shape[1] >= 8 else 1e-4
+    return _lam(problem) < strongest * 4.0 * float(banded.bands[:, 0].mean())
+
+
+def _lam(problem: Problem) -> float:
+    return problem.slope / math.sqrt(math.prod(problem.shape))
+
+
+def _banded(problem: Problem) -> Banded:
+    return cast(Banded, problem.smooth.banded)
+
+
+def new_envelope(size: int, most_entries: int) -> Envelope:
+    """For up to `size` unknowns."""
+    panels = -(-size // HEIGHT)
+    columns = min(HEIGHT * panels * (panels + 1) // 2, most_entries // HEIGHT)
+    vector = aligned_zeros(panels, HEIGHT)
+    return Envelope(
+        starts=np.zeros(panels, np.int32),
+        origins=np.zeros(panels, np.int64),
+        values=aligned_zeros(columns, HEIGHT),
+        vector=vector,
+        entries=vector.reshape(-1),
+    )
+
+
+def _metric(problem: Problem, geometry: Geometry) -> Metric:
+    n, p = problem.shape
+    pairs = Pairs(
+        **{name: np.zeros(p, np.int32) for name in ("counts", "queue", "firsts")},
+        **{name: np.zeros(p * p, np.int32) for name in ("near", "unknowns")},
+        system=new_envelope(p * (p + 1) // 2, _MOST_ENTRIES),
+    )
+    return Metric(
+        clock=geometry.clock,
+        shifts=np.zeros(p),
+        pairs=pairs,
+        images=aligned_zeros(n, (p + 1) * LANES),
+        sums=aligned_zeros(p + 1, (p + 3) * LANES),
+        small=np.zeros((p, p)),
+    )
+
+
+def build(problem: Problem, geometry: Geometry, penalty: interface.Penalty) -> Smoothing:
+    shape, p = problem.shape, problem.shape[1]
+    return Smoothing(
+        prox=interface.Prox(),
+        l1=penalty,
+        metric=_metric(problem, geometry),
+        multipliers=np.zeros((p, p)),
+        here=Spot(**new_points(shape, "x", "gradient")),
+        trial=Spot(**new_points(shape, "x", "gradient")),
+        **new_points(shape, "signs", "stiffness", "slope", "direction"),
+        **new_points(shape, "remainder", "search", "image"),
+    )
+
+
+def new_report(method: Smoothing, geometry: Geometry) -> Modes:
+    shape, p = geometry.shape, geometry.shape[1]
+    geometry.support.prox.patience = 30
+    pivots = Pivots(
+        clock=geometry.clock,
+        rows=np.zeros(p, np.int32),
+        errors=np.zeros((p, p)),
+        reduced=new_point(shape),
+    )
+    return Modes(
+        method=method,
+        prox=geometry.tangent_prox(method.penalty),
+        support=geometry.support,
+        pivots=pivots,
+        patience=100 if p <= _MOST_MEASURED else 0,
+        **new_points(shape, "x", "gradient", "eta", "trial", "backup"),
+    )
+
+
+def configure(method: Smoothing, problem: Problem) -> None:
+    metric, (order, bands, floor) = method.metric, _banded(problem)
+    metric.order, metric.bands = order.copy(), bands * (2.0 / method.lipschitz)
+    groups = -(-problem.shape[1] // LANES)
+    metric.factors = aligned_zeros(groups * len(bands), bands.shape[1] * LANES)
+    metric.diagonal = 2.0 * float(bands[:, 0].mean()) / method.lipschitz
+    method.floor, method.lam = 2.0 * floor, _lam(problem)

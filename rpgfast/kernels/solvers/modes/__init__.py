@@ -1,0 +1,1 @@
+"""A Newton method for compressed modes."""

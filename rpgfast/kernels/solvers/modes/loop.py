@@ -1,0 +1,177 @@
+"""A primal-dual Newton method for tr(X'H X) + l1 on Stiefel, which smooths the l1 less and less."""
+
+import math
+
+from ... import interface
+from ...interface import (
+    RUNNING,
+    STALLED,
+    nearest,
+    penalty_value,
+    project,
+    rounding_error,
+    smooth_value,
+)
+from ...linalg.blocks import add, combine, copy, dot, gram
+from ...linalg.small import mix
+from ...runtime.calls import kernel
+from ...runtime.simd import LANES, fma, load, splat, store
+from ...runtime.structs import Matrix
+from ..secants import backtrack
+from .metric import apply_inverse, prepare, restore
+from .state import Smoothing, linearise, merit, move_signs, prox_point, subgradient
+
+_FIRST_MU = 0.3  # as a share of a typical entry. Heavy smoothing leads to good minima
+_SHARPENING, _LEAST_MU = 0.2, 1e-16
+_STEPS_FOR_MU = 50  # mu falls after this many, or once a step gains little beside the slack
+_MOST_STEPS = 200  # at a mu that cannot fall
+_LONGEST = 1.0  # step
+_MOST_CG_STEPS = 30
+
+
+@kernel
+def _assess(method: Smoothing) -> None:
+    """The multipliers, and the stationarity that they show."""
+    here, pull, multipliers = method.here, method.image, method.multipliers
+    subgradient(method, pull)
+    add(1.0, here.gradient, 1.0, pull, pull)
+    gram(here.x, pull, multipliers)
+    mix(-0.5, multipliers, -0.5, multipliers, 0.0, multipliers)
+    combine(multipliers, here.x, 1.0, pull, pull)
+    method.pull = math.sqrt(dot(pull, pull))
+    g = penalty_value(method.penalty, here.x)
+    method.x, method.value, method.noise = here.x, here.f + g, rounding_error(method, here.f, g)
+    method.residual = 2.0 * method.lipschitz * prox_point(method, pull, method.search)
+
+
+@kernel
+def _set_out(method: Smoothing) -> None:
+    here = method.here
+    copy(method.best, here.x)
+    here.f = smooth_value(method, here.x, here.gradient)
+    method.steps, method.damping = 0, 1.0
+    add(0.0, here.x, 0.0, here.x, method.signs)
+    _assess(method)
+
+
+@interface.begin.register
+def begin(method: Smoothing, start: Matrix) -> None:
+    copy(start, method.best)
+    method.prox.iterations, method.mu = 0, _FIRST_MU / math.sqrt(len(method.metric.order))
+    method.metric.is_ready = False
+    _set_out(method)
+    method.best_value = method.value
+
+
+@kernel
+def _precondition(method: Smoothing, v: Matrix, out: Matrix) -> float:
+    """Projects v. Returns <v, out>."""
+    x = method.here.x
+    project(method.manifold, x, v, v)
+    apply_inverse(method.metric, x, v, out)
+    project(method.manifold, x, out, out)
+    return dot(v, out)
+
+
+@kernel
+def _hessian_product(method: Smoothing, v: Matrix, out: Matrix) -> None:
+    """Over L, and not yet projected."""
+    smooth_value(method, v, out)  # f is quadratic
+    combine(method.multipliers, v, 1.0, out, out)
+    scale, shift = splat(1.0 / method.lipschitz), splat(method.damping * method.energy)
+    for j in range(len(v)):
+        for k in range(0, v.shape[1], LANES):
+            own = (load(method.stiffness, j, k) + shift) * load(v, j, k)
+            store(out, j, k, fma(scale, load(out, j, k), own))
+
+
+@kernel
+def _newton_direction(method: Smoothing) -> None:
+    """By conjugate gradients, which stop at negative curvature or when the step is too long."""
+    direction, remainder = method.direction, method.remainder
+    search, image = method.search, method.image
+    add(-1.0 / method.lipschitz, method.slope, 0.0, method.slope, remainder)
+    size = first = _precondition(method, remainder, search)
+    add(0.0, search, 0.0, search, direction)
+    for _ in range(_MOST_CG_STEPS):
+        method.prox.iterations += 1
+        _hessian_product(method, search, image)
+        curvature = dot(search, image)
+        if not curvature > 1e-6 * size:
+            add(1.0, direction, 1.0, search, direction)
+            return
+        add(1.0, direction, size / curvature, search, direction)
+        add(1.0, remainder, -size / curvature, image, remainder)
+        previous, size = size, _precondition(method, remainder, image)
+        if size <= 0.01 * first or dot(direction, direction) > _LONGEST**2:
+            return
+        add(1.0, image, size / previous, search, search)
+
+
+@kernel
+def _prepare_metric(method: Smoothing) -> None:
+    metric, p = method.metric, len(method.multipliers)
+    method.energy = 0.0
+    for j in range(p):
+        own = max((-method.multipliers[j, j] - method.floor) / method.lipschitz, 1e-12)
+        metric.shifts[j] = (0.3 + method.damping) * own
+        method.energy += own / p
+    held = method.lam / (method.mu * method.lipschitz)
+    prepare(metric, method.here.x, method.stiffness, held, method.search, method.image)
+
+
+@kernel
+def _search(method: Smoothing, predicted: float, length: float) -> float:
+    """Find a `trial` along the direction. Returns its length, or 0 if there is none."""
+    here, trial, value = method.here, method.trial, merit(method, method.here)
+    for _ in range(20):
+        add(1.0, here.x, length, method.direction, method.search)
+        restore(method.metric, here.x, method.search, method.image)
+        rise = math.inf
+        if nearest(method.manifold, here.x, method.search, trial.x):
+            trial.f = smooth_value(method, trial.x, trial.gradient)
+            rise = merit(method, trial) - value
+        if rise <= 1e-4 * length * predicted + method.noise:
+            return length
+        length *= backtrack(rise, length * predicted)
+    return 0.0
+
+
+@kernel
+def _sharpen(method: Smoothing) -> None:
+    """Lower mu, but no further than the tolerance needs."""
+    entries = len(method.multipliers) * len(method.metric.order)
+    enough = 0.1 * method.tol / (method.lipschitz * math.sqrt(entries))
+    if method.mu > enough:
+        method.mu = max(_SHARPENING * method.mu, enough, _LEAST_MU)
+    elif method.residual > 4.0 * method.pull:
+        method.mu = max(_SHARPENING * method.mu, _LEAST_MU)
+    # The merit only rises as mu falls, so from here the run would end above its start.
+    if merit(method, method.here) > method.best_value + method.noise:
+        method.restarts += 1
+        _set_out(method)
+
+
+@interface.iterate.register
+def iterate(method: Smoothing) -> int:
+    direction, mu = method.direction, method.mu
+    linearise(method, method.slope)
+    _prepare_metric(method)
+    _newton_direction(method)
+    predicted = dot(method.slope, direction)
+    if not math.isfinite(predicted):
+        return STALLED
+    size = math.sqrt(dot(direction, direction))
+    length = _search(method, predicted, _LONGEST / max(size, _LONGEST))
+    if length == 0.0:
+        return STALLED
+    move_signs(method)
+    method.here, method.trial = method.trial, method.here
+    method.damping = min(max(method.damping * (0.25 if length == 1.0 else 2.0), 1e-8), 1.0)
+    method.steps += 1
+    _assess(method)
+    if -predicted <= 0.01 * method.slack or method.steps % _STEPS_FOR_MU == 0:
+        _sharpen(method)
+    if method.mu < mu:
+        method.steps = 0
+    return RUNNING if method.steps < _MOST_STEPS else STALLED
