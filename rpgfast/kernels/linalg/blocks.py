@@ -4,7 +4,7 @@ import math
 
 from ..runtime.calls import inline, kernel
 from ..runtime.parts import in_parts
-from ..runtime.simd import LANES, STRIP, Lanes, fma, load, splat, store, total, totals
+from ..runtime.simd import LANES, STRIP, TILE_ROWS, Lanes, fma, load, splat, store, total, totals
 from ..runtime.structs import Matrix
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -73,7 +73,7 @@ def _gram(part: int, parts: int, u: Matrix, v: Matrix, out: Matrix) -> None:
             i = 0
             while i < height:
                 a = b = c = d = (zero, zero, zero, zero)
-                rows = 4 if height - i >= 4 else min(height - i, 2)
+                rows = TILE_ROWS if height - i >= TILE_ROWS else min(height - i, 2)
                 for k in range(start, stop, LANES):
                     tile = load(v, j, k), load(v, j1, k), load(v, j2, k), load(v, j3, k)
                     a = _fma_tile(load(u, i, k), tile, a)
@@ -117,7 +117,7 @@ def _combine_panel(
         i = 0
         while i < height:
             a = b = c = d = (bias, bias, bias, bias)
-            rows = 4 if height - i >= 4 else min(height - i, 2)
+            rows = TILE_ROWS if height - i >= TILE_ROWS else min(height - i, 2)
             if scale != 0.0:
                 a = _fma_tile(factor, load_strip(v, i, k), a)
                 if rows > 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.calls import inline, internal
 from ..runtime.pairs import fma_pairs, pair_sums, twice
-from ..runtime.simd import LANES, STRIP, Lanes, load, splat, store, totals
+from ..runtime.simd import LANES, STRIP, TILE_ROWS, Lanes, load, splat, store, totals
 from ..runtime.structs import Matrix
 from .blocks import Span, Tile, load_strip
 
@@ -42,9 +42,9 @@ def single_weights(u: Matrix, count: int, data: Matrix, rows: Span, out: Matrix)
     """out[j, i] = <u[j], data[i]> for j below `count` and i in `rows`."""
     zero = splat(0.0)
     for i in range(rows[0], rows[1], 4):
-        for j in range(0, count, 4):
+        for j in range(0, count, TILE_ROWS):
             a = b = c = d = (zero, zero, zero, zero)
-            is_full = count - j > 2
+            is_full = TILE_ROWS > 2 and count - j > 2
             for k in range(0, data.shape[1], LANES):
                 tile = (
                     load(data, i, k),
@@ -68,9 +68,9 @@ def single_sums(weights: Matrix, count: int, data: Matrix, rows: Span, out: Matr
     """Add sum_i weights[j, i] data[i] to out[j], which counts as zero if `rows` begin at 0."""
     zero = splat(0.0)
     for k in range(0, data.shape[1], STRIP):
-        for j in range(0, count, 4):
+        for j in range(0, count, TILE_ROWS):
             a = b = c = d = (zero, zero, zero, zero)
-            is_full = count - j > 2
+            is_full = TILE_ROWS > 2 and count - j > 2
             if rows[0]:
                 a, b = load_strip(out, j, k), load_strip(out, j + 1, k)
                 if is_full:

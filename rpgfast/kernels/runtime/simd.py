@@ -23,6 +23,7 @@ from .structs import WORD, address_of
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
 STRIP = 4 * LANES
+TILE_ROWS = LANES // 2  # strips of sums that fit in the registers, beside their operands
 
 Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
