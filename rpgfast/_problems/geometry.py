@@ -59,10 +59,13 @@ class Geometry:
     @functools.cached_property
     def support(self) -> Support:
         penalty = L1(weights=new_point(self.shape), stride=1)
+        prox = self.tangent_prox(penalty)
+        if self.shape[1] > DIRECT_LIMIT:
+            prox.patience = 30  # far from a minimum, no tangent step may have the zeros asked for
         return Support(
             manifold=self.manifold,
             penalty=penalty,
-            prox=self.tangent_prox(penalty),
+            prox=prox,
             **new_points(self.shape, "point", "eta", "scratch"),
         )
 

@@ -20,6 +20,16 @@ _LIGHT = 0.05  # entries of J below this count only on the system's diagonal
 
 
 @kernel
+def _symmetric_gram(u: Matrix, v: Matrix, out: Matrix) -> None:
+    """`gram` where its result is symmetric, for about half the work."""
+    for first in range(0, len(u), 4):
+        gram(u[first : first + 4], v[: first + 4], out[first : first + 4])
+    for a in range(len(u)):
+        for b in range(a):
+            out[b, a] = out[a, b]
+
+
+@kernel
 def _gather_block(normals: MatrixNormals, diagonal: Matrix, j: int, out: Matrix) -> bool:
     """U'J_j U from the rows that matter. False if they are too many for that to pay."""
     basis, rows, weights, count = normals.basis, normals.rows, diagonal[j], np.uint64(0)
@@ -38,7 +48,7 @@ def _gather_block(normals: MatrixNormals, diagonal: Matrix, j: int, out: Matrix)
     for a in range(len(basis)):
         for i in range(np.int64(count), width):
             gathered[a, i] = 0.0
-    gram(gathered, gathered, out)
+    _symmetric_gram(gathered, gathered, out)
     return True
 
 
@@ -50,7 +60,7 @@ def _assemble_blocks(normals: MatrixNormals, diagonal: Matrix, scales: Vector) -
         if p < 6 or not _gather_block(normals, diagonal, j, own):
             for a in range(p):
                 row_product(diagonal, j, basis, a, normals.masked)
-            gram(normals.masked, basis, own)
+            _symmetric_gram(normals.masked, basis, own)
         for a in range(p):
             own[a, a] = normals.shares[j, a]
             blend(scales[j], own[a], 0.0, own[a], own[a])
