@@ -69,6 +69,10 @@ class Operator:
         """C as an array or a CSR matrix, if it is held that way."""
         return None
 
+    def restricted(self, kept: Any) -> "Operator":
+        """These rows and columns of C, unless it `calls_python`."""
+        raise NotImplementedError
+
     def build(self, p: int) -> interface.Operator:
         raise NotImplementedError
 
@@ -133,6 +137,9 @@ class DenseFactor(_Dense):
     def factor(self) -> Array:
         return self.matrix
 
+    def restricted(self, kept: Any) -> Any:
+        return self.from_array(self.storage.take(kept, axis=1))
+
     def build(self, p: int) -> interface.Operator:
         return operators.Factor(scores=np.zeros((p, len(self.storage))))
 
@@ -145,6 +152,9 @@ class DenseSymmetric(_Dense):
 
     def entries(self) -> Array:
         return self.matrix
+
+    def restricted(self, kept: Any) -> Any:
+        return self.from_array(self.storage[kept].take(kept, axis=1))
 
     def build(self, p: int) -> interface.Operator:
         return operators.Symmetric()
@@ -170,6 +180,9 @@ class SparseSymmetric(_Sparse):
 
     def entries(self) -> Any:
         return self.matrix
+
+    def restricted(self, kept: Any) -> Any:
+        return SparseSymmetric(self.matrix[kept][:, kept])
 
     def build(self, p: int) -> interface.Operator:
         return operators.SparseRows()
@@ -202,6 +215,9 @@ class SparseFactor(_Sparse):
         if self.weights is None:
             return centred
         return aslinearoperator(diags_array(np.sqrt(self.weights))) @ centred
+
+    def restricted(self, kept: Any) -> Any:
+        return SparseFactor(self.matrix[:, kept], self.mean[kept], self.weights)
 
     def rows_product(self, rows: Array) -> Array:
         struct, shape = self.build(len(rows)), (self.n, len(rows))

@@ -8,6 +8,7 @@ from .._base.layout import check_workspace, new_point, packed
 from .._base.public import public
 from ..kernels import interface
 from .manifolds.space import Space
+from .manifolds.stiefel import Stiefel
 from .manifolds.user import Manifold, as_space
 from .no_smooth import Zero
 from .penalties.term import is_penalty
@@ -86,13 +87,29 @@ class Problem:
 
     def objective(self, x: Any) -> float:
         """f(x) + g(x). x need not be on the manifold."""
-        point = packed(checks.point(x, self.shape, "x"))
-        smooth = self._smooth.build_struct(self.shape)
-        self._smooth.load_struct(smooth)
-        value = interface.evaluate(smooth, point, new_point(self.shape))
-        return value + interface.penalty_value(self.term.new_struct(self.shape), point)
+        return self.evaluated(checks.point(x, self.shape, "x"))[0]
 
     # The rest is for the layers above, and is not public.
+
+    def evaluated(self, x: Array) -> tuple[float, Array]:
+        """f(x) + g(x), and the gradient of f as p rows."""
+        point, gradient = packed(x), new_point(self.shape)
+        smooth = self._smooth.build_struct(self.shape)
+        self._smooth.load_struct(smooth)
+        value = interface.evaluate(smooth, point, gradient)
+        value += interface.penalty_value(self.term.new_struct(self.shape), point)
+        return value, gradient[:, : len(x)]
+
+    @property
+    def can_restrict(self) -> bool:
+        return self._space.is_stiefel and self.term.is_l1 and self._smooth.can_restrict
+
+    def restricted(self, rows: Any) -> "Problem":
+        """The problem in these rows of X, with the others zero."""
+        weights = self.term.entry_weights(self.shape)
+        penalty = self.term.with_weights(weights[rows]) if len(weights) > 1 else self._penalty
+        manifold = Stiefel(len(rows), self.shape[1])
+        return Problem(manifold, self._smooth.restricted(rows), penalty)
 
     @property
     def space(self) -> Space:

@@ -37,6 +37,15 @@ class SmoothTerm(Part):
         return math.inf
 
     @property
+    def can_restrict(self) -> bool:
+        """Whether it has `restricted`, and its gradient at a start shows which rows will matter."""
+        return False
+
+    def restricted(self, rows: Any) -> "SmoothTerm":
+        """The term of these rows of X, with the others zero. Its constants are the same."""
+        raise NotImplementedError
+
+    @property
     def banded(self) -> Banded | None:
         """H, if the term is the energy tr(X'H X) and H has a narrow band."""
         return None

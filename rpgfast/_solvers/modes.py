@@ -28,7 +28,9 @@ _MOST_MEASURED = 16  # modes. With more, the exact prox would take most of the t
 def is_suited(problem: Problem) -> bool:
     """It gains where the modes are many, or so wide that the problem is ill-conditioned."""
     banded = problem.smooth.banded
-    if banded is None or not (problem.term.is_plain_l1 and problem.space.is_stiefel):
+    if banded is None or not (
+        problem.term.is_l1 and problem.term.is_uniform and problem.space.is_stiefel
+    ):
         return False
     strongest = 1e-2 if problem.shape[1] >= 8 else 1e-4
     return _lam(problem) < strongest * 4.0 * float(banded.bands[:, 0].mean())
@@ -89,7 +91,7 @@ def build(problem: Problem, geometry: Geometry, penalty: interface.Penalty) -> S
 
 def new_report(method: Smoothing, geometry: Geometry) -> Modes:
     shape, p = geometry.shape, geometry.shape[1]
-    geometry.support.prox.patience = 30
+    geometry.support.prox.patience = 30  # the zeros in the tails are degenerate
     pivots = Pivots(
         clock=geometry.clock,
         rows=np.zeros(p, np.int32),

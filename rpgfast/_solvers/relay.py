@@ -1,51 +1,90 @@
-"""A run from one start. If `auto` tries a specialist, the general method stands behind it."""
+"""A run in several legs, which users see as one."""
 
+import contextlib
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._problems import Problem
-from .._results import History, Result, Status
-from . import modes
+from .._results import History, Iterate, Result, Status
 from .run import run_method
 from .settings import Settings
+from .working_set import Rows
 
-
-def _after(first: Result, settings: Settings) -> Settings:
-    callback, done = settings.callback, first.nit
-    return settings._replace(
-        max_iter=settings.max_iter - done,
-        callback=callback and (lambda seen: callback(seen._replace(nit=seen.nit + done))),
-    )
+_COUNTS = "nit", "nfev", "restarts", "inner_iterations"
 
 
 def _joined(first: Result, rest: Result) -> Result:
     history = None
     if first.history is not None and rest.history is not None:
-        later = rest.history._replace(time=rest.history.time + first.time)
-        history = History(*(np.r_[a[:-1], b] for a, b in zip(first.history, later, strict=True)))
-    sums = "nit", "nfev", "restarts", "inner_iterations", "time"
-    return replace(
-        rest, history=history, **{name: getattr(first, name) + getattr(rest, name) for name in sums}
-    )
+        pairs = zip(first.history, rest.history, strict=True)
+        history = History(*(np.r_[earlier[:-1], later] for earlier, later in pairs))
+    sums = {name: getattr(first, name) + getattr(rest, name) for name in _COUNTS}
+    return replace(rest, history=history, **sums)
 
 
-def run_from(
-    problem: Problem,
-    settings: Settings,
-    start: Array,
-    max_time: float,
-    cancel: threading.Event | None,
-) -> Result:
-    """Solve from a checked start. Raises `CancelledError` soon after `cancel` is set."""
-    if settings.method != "auto" or not modes.is_suited(problem):
-        return run_method(problem, settings, start, max_time, cancel)
-    limit = min(settings.max_iter, modes.MOST_ITERATIONS)
-    brief = settings._replace(method=modes.NAME, max_iter=limit)
-    first = replace(run_method(problem, brief, start, max_time, cancel), method=settings.method)
-    if first.status not in (Status.STALLED, Status.MAX_ITER) or first.nit == settings.max_iter:
-        return first
-    left = max(max_time - first.time, 0.0)
-    return _joined(first, run_method(problem, _after(first, settings), first.x, left, cancel))
+class Relay:
+    """The legs share the limits, the callback and the history."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, max_time: float, cancel: threading.Event | None
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self._max_time, self._cancel = max_time, cancel
+        self._so_far: Result | None = None
+        self._spent, self._is_told_to_stop = 0.0, False
+
+    def _widened(self, x: Array, rows: Rows | None) -> Array:
+        if rows is None:
+            return x
+        whole = np.zeros(self.problem.shape)
+        whole[rows] = x
+        return whole
+
+    def leg(
+        self, problem: Problem, start: Array, rows: Rows | None = None, **changes: Any
+    ) -> Result:
+        """The run so far, after one more leg. `rows` are those that `problem` is restricted to."""
+        before, callback = self._so_far, self.settings.callback
+        done = 0 if before is None else before.nit
+
+        def tell(seen: Iterate) -> bool:
+            assert callback is not None
+            self._is_told_to_stop = True  # in case it raises StopIteration
+            whole = seen._replace(x=self._widened(seen.x, rows), nit=seen.nit + done)
+            self._is_told_to_stop = bool(callback(whole))
+            return self._is_told_to_stop
+
+        settings = self.settings._replace(callback=None if callback is None else tell, **changes)
+        settings = settings._replace(max_iter=settings.max_iter - done)
+        left = max(self._max_time - self._spent, 0.0)
+        result = run_method(problem, settings, start, left, self._cancel)
+        result.x, result.method = self._widened(result.x, rows), self.settings.method
+        if result.history is not None:
+            result.history.time[:] += self._spent
+        result.time = self._spent = self._spent + result.time
+        self._so_far = result if before is None else _joined(before, result)
+        return self._so_far
+
+    @contextlib.contextmanager
+    def between_legs(self) -> Iterator[None]:
+        """Count the time of other work."""
+        began = perf_counter()
+        yield
+        self._spent += perf_counter() - began
+        if (result := self._so_far) is not None:
+            result.time = self._spent
+            if result.history is not None:
+                result.history.time[-1] = self._spent
+
+    def reason_to_stop(self, result: Result) -> Status | None:
+        if result.status in (Status.TARGET_REACHED, Status.MAX_TIME):
+            return result.status
+        if self._is_told_to_stop:
+            return Status.CALLBACK
+        return Status.MAX_ITER if result.nit >= self.settings.max_iter else None

@@ -15,7 +15,7 @@ from ..kernels.runtime.threads import single_threaded_blas, spare_cores
 from .openings import openings
 from .options import Options
 from .pool import each_in_order, local_runner
-from .relay import run_from
+from .routes import run_from
 from .settings import MAX_ITER, Settings, check_settings
 
 

@@ -37,6 +37,10 @@ class AdjustedTerm(DataTerm):
         weakest = importance[last] * math.sqrt(variances[last]) / norm if self._rank else 1.0
         super().__init__(operator, norm, len(variances), float(weakest))
 
+    @property
+    def can_restrict(self) -> bool:
+        return not self.calls_python
+
     def exact_identity(self) -> list[Any]:
         return ["AdjustedTerm", digest(self._importance), self._operator.identity.digest]
 

@@ -66,6 +66,11 @@ class DataTerm(SmoothTerm):
         other._operator = data
         return other
 
+    def restricted(self, rows: Any) -> Any:
+        other = self.with_shared_data(self._operator.restricted(rows))
+        other._shape = len(rows), self._shape[1]
+        return other
+
     def sketched_identity(self) -> Sketch:
         return self._operator.identity.sketch
 

@@ -29,6 +29,10 @@ class TraceTerm(DataTerm):
         super().__init__(operator, 2.0 * norm, p, weakest)
         self._sign, self._curvature = sign, 2.0 * max(highest, 0.0)
 
+    @property
+    def can_restrict(self) -> bool:
+        return self._sign < 0 and not self.calls_python
+
     @cached_property
     def banded(self) -> Banded | None:
         return _data.as_banded(self._operator) if self._sign > 0 else None

@@ -13,8 +13,9 @@ class L1(EntryWeights):
     With one column, (n,) will do. A weight of zero leaves its entries unpenalised.
     """
 
+    is_l1 = True
     _struct_class = l1.L1
 
     @property
-    def is_plain_l1(self) -> bool:  # type: ignore[override]
+    def is_uniform(self) -> bool:  # type: ignore[override]
         return isinstance(self._lam, float)

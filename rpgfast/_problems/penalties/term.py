@@ -25,7 +25,8 @@ class PenaltyTerm(Part):
     has_prox = True
     is_constraint = False  # it is infinite somewhere
     is_orthant = False  # its struct is `NonNegative`
-    is_plain_l1 = False  # it is `L1` with one weight
+    is_l1 = False  # it is `L1`, and has `entry_weights`
+    is_uniform = False  # it has one weight
     accuracy = 1e-5  # the default tolerance, as a share of `typical_slope`
     least_pull = 1e-4  # on a curved manifold, L sqrt(p) is at least this share of it
 
@@ -67,6 +68,10 @@ class PenaltyTerm(Part):
 
     def load_struct(self, struct: Any, shape: Shape) -> None:
         """Put this penalty's numbers into a struct built by any penalty with its key."""
+
+    def entry_weights(self, shape: Shape) -> Array:
+        """Its weights, as a matrix that broadcasts to this shape."""
+        raise NotImplementedError
 
     def typical_slope(self, shape: Shape) -> float:
         """The norm of a typical subgradient."""

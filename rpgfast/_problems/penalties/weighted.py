@@ -95,6 +95,12 @@ class EntryWeights(WeightedNorm):
     def _varies_by_row(self, shape: Shape) -> bool:
         return np.shape(self._lam) not in ((), shape[1:])
 
+    def entry_weights(self, shape: Shape) -> Array:
+        return np.reshape(self._lam, (shape[0] if self._has_rows(shape) else 1, -1))
+
+    def _has_rows(self, shape: Shape) -> bool:
+        return np.shape(self._lam)[:1] == shape[:1] and self._varies_by_row(shape)
+
     def build_struct(self, shape: Shape) -> interface.Penalty:
         if self._varies_by_row(shape):
             return self._struct_class(entrywise=True, weights=new_point(shape), stride=1)
