@@ -2,9 +2,10 @@
 
 import math
 
+from ..linalg.blocks import load_strip
 from ..linalg.small import blend, inner
-from ..runtime.calls import internal
-from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
+from ..runtime.calls import inline, internal
+from ..runtime.simd import LANES, STRIP, Lanes, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Indices, Matrix, Vector
 from .state import BARRED, Search
 
@@ -23,14 +24,25 @@ def rate(s: Search, row: int) -> None:
         store(worth, 0, k, if_less(zero, load(allowed, 0, k), size, barred))
 
 
+@inline
+def _are_above(worth: Matrix, k: int, bar: Lanes) -> Lanes:
+    """How many of a strip's entries are, in each lane."""
+    (a, b, c, d), one, zero = load_strip(worth, 0, k), splat(1.0), splat(0.0)
+    first = if_less(bar, a, one, zero) + if_less(bar, b, one, zero)
+    return first + (if_less(bar, c, one, zero) + if_less(bar, d, one, zero))
+
+
+@inline
+def _larger(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(a, b, b, a)
+
+
 @internal
 def _count_above(worth: Matrix, level: float) -> int:
-    bar, one = splat(level), splat(1.0)
-    even = odd = splat(0.0)
-    for k in range(0, worth.shape[1], 2 * LANES):
-        even = if_less(bar, load(worth, 0, k), even + one, even)
-        odd = if_less(bar, load(worth, 0, k + LANES), odd + one, odd)
-    return int(total(even + odd))
+    bar, counts = splat(level), splat(0.0)
+    for k in range(0, worth.shape[1], STRIP):
+        counts = counts + _are_above(worth, k, bar)
+    return int(total(counts))
 
 
 @internal
@@ -40,11 +52,12 @@ def largest(worth: Matrix, count: int, out: Indices) -> int:
     Bisection on a threshold takes more passes than a partition would, but they have no branches.
     """
     top = splat(0.0)
-    for k in range(0, worth.shape[1], LANES):
-        top = if_less(top, load(worth, 0, k), load(worth, 0, k), top)
+    for k in range(0, worth.shape[1], STRIP):
+        a, b, c, d = load_strip(worth, 0, k)
+        top = _larger(top, _larger(_larger(a, b), _larger(c, d)))
     low, high, above = 0.5 * BARRED, float(total(top)), 0
-    for _ in range(80):
-        level = 0.5 * (max(low, 0.0) + high)
+    for attempt in range(80):
+        level = 0.5 * (max(low, 0.0) + high) if attempt else 0.8 * high / LANES
         found = _count_above(worth, level)
         if found >= count:
             low = level
@@ -56,13 +69,16 @@ def largest(worth: Matrix, count: int, out: Indices) -> int:
         low, high = low * (1.0 - _TIE), high * (1.0 + _TIE)
         above = _count_above(worth, high)
     size, ties, bar = 0, count - above, splat(low)
-    for k in range(0, worth.shape[1], LANES):
-        if total(if_less(bar, load(worth, 0, k), splat(1.0), splat(0.0))):
-            for i in range(k, k + LANES):
-                is_tied = ties > 0 and low < worth[0, i] <= high
-                if is_tied or worth[0, i] > high:
-                    out[size] = i
-                    size, ties = size + 1, ties - is_tied
+    for first in range(0, worth.shape[1], STRIP):
+        if not total(_are_above(worth, first, bar)):
+            continue
+        for k in range(first, first + STRIP, LANES):
+            if total(if_less(bar, load(worth, 0, k), splat(1.0), splat(0.0))):
+                for i in range(k, k + LANES):
+                    is_tied = ties > 0 and low < worth[0, i] <= high
+                    if is_tied or worth[0, i] > high:
+                        out[size] = i
+                        size, ties = size + 1, ties - is_tied
     return size
 
 
