@@ -70,9 +70,10 @@ def _remove_outdated() -> None:
 class KernelCache(NullCache):
     """Stores the one compiled signature of a kernel."""
 
-    def __init__(self, name: str) -> None:
-        self._name, self._sources = name, module_digest(name.rpartition(".")[0])
-        self._filename = f"{name}-{self._sources}.bin"
+    def __init__(self, name: str, has_entry: bool) -> None:
+        self._name = name if has_entry else f"{name}.inner"
+        self._sources = module_digest(name.rpartition(".")[0])
+        self._filename = f"{self._name}-{self._sources}.bin"
         self._folders = cache_folders() if self._sources else []
 
     def is_stored(self) -> bool:

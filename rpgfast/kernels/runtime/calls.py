@@ -26,6 +26,7 @@ from numba.extending import intrinsic, is_jitted
 
 from .cache import KernelCache
 from .notice import CompileNotice
+from .pipeline import Pipeline, collecting_later
 from .structs import WORD, Struct, numba_type
 
 P = ParamSpec("P")
@@ -34,6 +35,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-add. The other fast-math flags would drop checks for NaN.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Without the runtime there is no reference counting, and allocation cannot compile.
+_LEAN = {"_nrt": False, "pipeline_class": Pipeline}
 
 all_kernels: "list[Kernel[..., Any]]" = []
 _notice = CompileNotice()
@@ -49,7 +52,7 @@ if hasattr(os, "register_at_fork"):
 
 def inline(function: F) -> F:
     """A short helper that is compiled into each kernel that calls it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_LEAN}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
 
 
@@ -117,8 +120,8 @@ def _as_writable(array: Any) -> Any:
 class Kernel(_Callable[P, R]):
     """A `nogil` function that is compiled, or loaded from disk, on first use.
 
-    One that is internal, or named with a leading underscore, gets no entry from Python, which saves
-    compile time.
+    An entry from Python takes time to compile, so it gets one only once Python calls it. One that
+    is internal, or named with a leading underscore, never does.
     """
 
     def __init__(
@@ -127,13 +130,14 @@ class Kernel(_Callable[P, R]):
         super().__init__(function)
         self._allocates = allocates
         self._is_internal = internal or function.__name__.startswith("_")
-        self._dispatcher: Any = None
+        self._dispatcher: Any = None  # what other kernels call
+        self._entry: Any = None  # what Python calls
         all_kernels.append(self)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if self._is_internal:
             raise TypeError(f"{self.name} can be called only from other kernels")
-        dispatcher: Callable[..., R] = self._dispatcher or self.build()
+        dispatcher: Callable[..., R] = self._entry or self.build()
         try:
             return dispatcher(*args)
         except TypeError:  # with a read-only argument, Numba raises this before the kernel starts
@@ -141,29 +145,35 @@ class Kernel(_Callable[P, R]):
                 raise
         return dispatcher(*(_as_writable(arg) if _is_read_only(arg) else arg for arg in args))
 
-    def build(self) -> Any:
+    def _compiled(self, has_entry: bool) -> Any:
+        options = _OPTIONS | ({} if self._allocates else _LEAN)
+        dispatcher = numba.njit(nogil=True, no_cpython_wrapper=not has_entry, **options)(
+            self.function
+        )
+        dispatcher._cache = cache = KernelCache(self.name, has_entry)
+        notice = contextlib.nullcontext() if cache.is_stored() else _notice.compiling()
+        with notice, collecting_later():
+            dispatcher.compile(self.signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    def build(self, for_python: bool = True) -> Any:
         """Make this kernel and those it names callable; returns Numba's dispatcher."""
         if config.DISABLE_JIT:
             raise RuntimeError("rpgfast needs compilation: unset NUMBA_DISABLE_JIT")
+        for_python &= not self._is_internal
         with global_compiler_lock:
             if self._dispatcher is None:
                 for callee in _callees(self.function):
                     if isinstance(callee, Kernel):
-                        callee.build()
-                # Without the runtime there is no reference counting, and allocation cannot compile.
-                dispatcher = numba.njit(
-                    nogil=True,
-                    _nrt=self._allocates,
-                    no_cpython_wrapper=self._is_internal,
-                    **_OPTIONS,
-                )(self.function)
-                dispatcher._cache = cache = KernelCache(self.name)
-                with contextlib.nullcontext() if cache.is_stored() else _notice.compiling():
-                    dispatcher.compile(self.signature)
-                dispatcher.disable_compile()
+                        callee.build(for_python=False)
+                has_entry = for_python or KernelCache(self.name, True).is_stored()
+                dispatcher = self._compiled(has_entry)
                 binding.add_symbol(self.name, native_address(dispatcher))
-                self._dispatcher = dispatcher
-        return self._dispatcher
+                self._dispatcher, self._entry = dispatcher, dispatcher if has_entry else None
+            if for_python and self._entry is None:
+                self._entry = self._compiled(True)
+        return self._entry if for_python else self._dispatcher
 
     def declare(self, context: Any, module: Any) -> Any:
         """This kernel as an external function of an LLVM module."""
@@ -254,7 +264,7 @@ def _link(entry: Kernel[..., Any], classes: frozenset[type[Struct]]) -> None:
         seen.add(operation)
         for cls in classes:
             if implementation := operation.implementation(cls):
-                cls.table[operation.slot] = native_address(implementation.build())
+                cls.table[operation.slot] = native_address(implementation.build(False))
                 pending |= _operations(implementation) - seen
 
 
