@@ -1,9 +1,9 @@
-"""Draws loadings.png, the picture in the README."""
+"""Draws the pictures in the README and on the estimator's page."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import load_breast_cancer, load_wine
 
 import rpgfast
 
@@ -14,3 +14,6 @@ figure = Figure(figsize=(9, 3.6), layout="constrained")
 ax = rpgfast.plot.loadings(model, ax=figure.add_subplot())
 ax.set_title("Breast cancer data: four orthonormal components from 33 of 120 loadings")
 figure.savefig(Path(__file__).with_name("loadings.png"), dpi=100)
+
+model = rpgfast.SparsePCA(3, n_nonzero=[5, 4, 3], scale=True).fit(load_wine(as_frame=True).data)
+rpgfast.plot.loadings(model).figure.savefig(Path(__file__).with_name("wine.png"), dpi=80)
