@@ -70,7 +70,7 @@ class Operator:
         return None
 
     def restricted(self, kept: Any) -> "Operator":
-        """These rows and columns of C, unless it `calls_python`."""
+        """These rows and columns of C."""
         raise NotImplementedError
 
     def build(self, p: int) -> interface.Operator:
@@ -266,6 +266,15 @@ class Implicit(Operator):
             scores = product - rows @ self.mean
             product = self.operator.rmatmat(scores) - np.outer(self.mean, scores.sum(axis=0))
         return checks.point(product, rows.shape[::-1], f"a product with {self._name}").T
+
+    def restricted(self, kept: Any) -> Any:
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import aslinearoperator
+
+        spread = aslinearoperator(eye_array(self.n, format="csc")[:, kept])
+        if self.mean is None:
+            return Implicit(spread.T @ self.operator @ spread, None, self._name)
+        return Implicit(self.operator @ spread, self.mean[kept], self._name)
 
     def build(self, p: int) -> interface.Operator:
         argument, result = new_point((self.n, p)), new_point((self.n, p))

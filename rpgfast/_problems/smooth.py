@@ -30,16 +30,12 @@ class SmoothTerm(Part):
     """A smooth term as the solver sees it."""
 
     is_measured = False  # its constants depend on the point where they were measured
+    can_restrict = False  # it has `restricted`, and its gradient at a start shows the rows to keep
 
     @property
     def cost(self) -> float:
         """Multiplications in a gradient, for each column."""
         return math.inf
-
-    @property
-    def can_restrict(self) -> bool:
-        """Whether it has `restricted`, and its gradient at a start shows which rows will matter."""
-        return False
 
     def restricted(self, rows: Any) -> "SmoothTerm":
         """The term of these rows of X, with the others zero. Its constants are the same."""

@@ -16,7 +16,7 @@ from .scales import Scales
 
 Rows = NDArray[np.intp]
 
-_LEAST_WORK = 1e6  # multiplications in a gradient; below this, choosing costs more than it saves
+_LEAST_ENTRIES = 5000  # of X; below this, choosing costs more than it saves
 _MOST_ROWS = 0.5  # as a share of all
 _MARGINS = 0.6, 0.8, 1.0  # the first of these pressures that few enough rows reach is the cut
 _GRAIN = 32  # sizes are multiples of this, which fills the padding and lets workspaces be reused
@@ -32,8 +32,9 @@ class Pulls(NamedTuple):
 
 
 def is_worth_trying(problem: Problem) -> bool:
+    """By shape alone, so that every form of the same data takes the same path."""
     n, p = problem.shape
-    is_large = p * problem.smooth.cost > _LEAST_WORK and n >= 16 * max(p, _GRAIN)
+    is_large = n * p >= _LEAST_ENTRIES and n >= 16 * max(p, _GRAIN)
     return is_large and problem.can_restrict
 
 

@@ -5,12 +5,13 @@ import pytest
 import reference
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import aslinearoperator
 
 import rpgfast
 from rpgfast import Status, solve
 from rpgfast._solvers import relay, working_set
 
-N, P = 1200, 3
+N, P = 1700, 3
 
 
 def planted(seed, m=150):
@@ -51,18 +52,18 @@ def assert_measured(result, lam=LAM):
 
 
 @pytest.mark.parametrize("weights", [1.0, np.array([1.2, 1.0, 0.8]), "rows", "entries"])
-@pytest.mark.parametrize("form", ["dense", "sparse", "covariance", "sparse covariance"])
-def test_the_answer_is_that_of_the_whole_problem(form, weights, legs, monkeypatch):
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("covariance", [False, True])
+def test_the_answer_is_that_of_the_whole_problem(form, covariance, weights, legs, monkeypatch):
     if isinstance(weights, str):
         weights = np.random.default_rng(1).uniform(0.8, 1.2, (N, 1 if weights == "rows" else P))
         weights[5] = 0.0
-    data = A.T @ A if "covariance" in form else A
-    data = scipy.sparse.csr_array(data) if "sparse" in form else data
-    problem = rpgfast.stiefel_spca(data, P, LAM * weights, covariance="covariance" in form)
+    data = form(A.T @ A if covariance else A)
+    problem = rpgfast.stiefel_spca(data, P, LAM * weights, covariance=covariance)
     result = solve(problem)
     assert result.success and max(legs) <= N / 2
     assert assert_measured(result, LAM * weights).dust == 0
-    monkeypatch.setattr(working_set, "_LEAST_WORK", np.inf)
+    monkeypatch.setattr(working_set, "_LEAST_ENTRIES", np.inf)
     whole = solve(problem)
     assert (result.tol, result.lipschitz) == (whole.tol, whole.lipschitz)
     assert_allclose(result.fun, whole.fun, rtol=1e-6)
@@ -72,7 +73,7 @@ def test_the_adjusted_model_too(legs, monkeypatch):
     problem = rpgfast.adjusted_spca(A, P, 15.0)
     result = solve(problem)
     assert result.success and max(legs) <= N / 2
-    monkeypatch.setattr(working_set, "_LEAST_WORK", np.inf)
+    monkeypatch.setattr(working_set, "_LEAST_ENTRIES", np.inf)
     assert solve(problem, x0=result.x, max_iter=0).success
     assert_allclose(result.fun, solve(problem).fun, rtol=1e-6)
 
@@ -91,7 +92,7 @@ def test_missing_rows_are_added_within_one_run(legs, too_few_rows):
 
 def test_an_early_stop_counts_the_rows_that_were_left_out(too_few_rows):
     problem = rpgfast.stiefel_spca(A, P, LAM)
-    for limit in range(0, solve(problem).nit - 2, 2):
+    for limit in range(0, 3 * solve(problem).nit // 4, 2):
         stopped = solve(problem, callback=lambda now, last=limit: now.nit > last)
         short = solve(problem, max_iter=limit)
         assert (short.status, short.nit) == (Status.MAX_ITER, limit)

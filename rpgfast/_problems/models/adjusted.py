@@ -29,17 +29,13 @@ class AdjustedTerm(DataTerm):
     |A|_2, which is the reference constant. There is no bound that holds everywhere.
     """
 
-    _invariant = False
+    can_restrict, _invariant = True, False
 
     def __init__(self, operator: Operator, variances: Array, importance: Array) -> None:
         self._importance, self._rank = importance, numerical_rank(variances)
         norm, last = math.sqrt(variances[0]), self._rank - 1
         weakest = importance[last] * math.sqrt(variances[last]) / norm if self._rank else 1.0
         super().__init__(operator, norm, len(variances), float(weakest))
-
-    @property
-    def can_restrict(self) -> bool:
-        return not self.calls_python
 
     def exact_identity(self) -> list[Any]:
         return ["AdjustedTerm", digest(self._importance), self._operator.identity.digest]

@@ -30,8 +30,8 @@ class TraceTerm(DataTerm):
         self._sign, self._curvature = sign, 2.0 * max(highest, 0.0)
 
     @property
-    def can_restrict(self) -> bool:
-        return self._sign < 0 and not self.calls_python
+    def can_restrict(self) -> bool:  # type: ignore[override]
+        return self._sign < 0
 
     @cached_property
     def banded(self) -> Banded | None:
