@@ -42,6 +42,11 @@ def test_a_negligible_penalty_does_not_stall(seed):
     assert not sweep.sweep([seed])
 
 
+@pytest.mark.parametrize("seed", [136, 202, 213])
+def test_zeros_are_exact_where_columns_barely_overlap(seed):
+    assert not sweep.sweep([seed], lifelike=True)
+
+
 @pytest.mark.parametrize("m, n, p", [(90, 403, 5), (500, 230, 4), (61, 700, 1)])
 @pytest.mark.parametrize("scale", [1.0, 1e-25, 1e25])
 def test_single_precision_products_leave_answers_in_double(m, n, p, scale):

@@ -2,13 +2,14 @@
 
 import math
 
-from ..interface import Manifold, retract
+from ..interface import Manifold, anchor_normals, nearest, restrict, retract, shrink, spread
 from ..linalg.blocks import add, copy, dot
 from ..runtime.calls import internal, kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Matrix, Struct
 from ..terms.l1 import L1
-from .dual import TangentProx
+from .dual import DIRECTION, RESIDUAL, TangentProx
+from .newton import newton_direction
 from .tangent import solve, start_from_zero
 
 _FORBIDDEN = 1e150  # an l1 weight that thresholds anything
@@ -41,6 +42,34 @@ def _forbid(x: Matrix, pattern: Matrix, negligible: float, limit: float, weights
     return bool(total(lost) > 0.0)
 
 
+@kernel
+def _restore_on_support(support: Support, x: Matrix) -> bool:
+    """Drop the forbidden entries, and return to the manifold by Newton's method on the others.
+
+    Nothing is filled in, so this works where columns barely overlap, but only for tiny entries.
+    """
+    prox, point, eta, error = support.prox, support.point, support.eta, support.scratch
+    normals, residual, size = prox.normals, prox.vectors[RESIDUAL], math.sqrt(dot(x, x))
+    copy(x, prox.argument)
+    for count in range(9):
+        add(0.0, x, 0.0, x, error)
+        shrink(support.penalty, 1.0, prox.argument, error, point)
+        if prox.clock.expired or not nearest(support.manifold, x, point, error):
+            break
+        add(1.0, point, -1.0, error, error)
+        if math.sqrt(dot(error, error)) < (1e-14 * size if count < 2 else 1e-11 * prox.unit):
+            copy(point, x)
+            return True
+        anchor_normals(normals, point, error, 1.0, residual)
+        restrict(normals, point, error, residual, residual)
+        prox.infeasibility = 1e-3 * prox.unit  # which sets the damping
+        newton_direction(prox, point, 1.0, 1e-4)
+        normals.factored = False
+        spread(normals, point, prox.vectors[DIRECTION], 0.0, point, eta)
+        add(1.0, point, -1.0, eta, prox.argument)
+    return False
+
+
 @internal
 def impose_zeros(
     support: Support, x: Matrix, pattern: Matrix, negligible: float, limit: float
@@ -56,7 +85,7 @@ def impose_zeros(
     prox, point, eta, scratch = support.prox, support.point, support.eta, support.scratch
     size = math.sqrt(dot(x, x))
     copy(x, point)
-    for _ in range(12):
+    for _ in range(12 if prox.patience else 0):
         start_from_zero(prox)
         add(0.0, x, 0.0, x, scratch)
         solve(prox, point, scratch, 1.0, 0.0, 0.0, eta)
@@ -67,4 +96,4 @@ def impose_zeros(
         if not (in_reach and retract(support.manifold, point, eta, scratch)):
             break
         copy(scratch, point)
-    return False
+    return limit < math.inf and _restore_on_support(support, x)

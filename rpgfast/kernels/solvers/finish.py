@@ -53,7 +53,7 @@ def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> b
     """Zero the entries below `limit` that the step in `eta` takes to zero. True if x changed."""
     add(1.0, answer.x, 1.0, answer.eta, answer.trial)
     if impose_zeros(answer.support, answer.x, answer.trial, negligible, limit):
-        measure(answer, method)
+        interface.measure(answer, method)
         return True
     return False
 
@@ -74,7 +74,7 @@ def clear_dust(answer: Answer, method: Method) -> None:
     changed = _sweep_dust(answer, method, 1e-3 * accuracy)
     if changed and not answer.stationarity <= method.tol:
         copy(answer.backup, answer.x)
-        measure(answer, method)
+        interface.measure(answer, method)
 
 
 @interface.finish.register

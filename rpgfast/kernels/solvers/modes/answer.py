@@ -23,7 +23,6 @@ class Modes(Answer):
     method: Smoothing
     pivots: Pivots
     patience: int  # Newton steps for each prox
-    is_exact: bool  # the last one was solved in those
 
 
 @kernel
@@ -43,12 +42,12 @@ def measure_modes(answer: Modes, method: Method) -> None:
     _measure_from_hint(answer, 0)
     hinted, before = answer.stationarity, answer.prox.iterations
     steps = answer.patience + (0 if hinted <= 100.0 * method.tol else _FAR_STEPS)
-    answer.is_exact = False
+    is_exact = False
     if steps > 0:
         method.evaluations -= 1
         _measure_from_hint(answer, steps)
-        answer.is_exact = answer.prox.iterations - before < steps and not method.clock.expired
-    if not answer.is_exact:
+        is_exact = answer.prox.iterations - before < steps and not method.clock.expired
+    if not is_exact:
         answer.stationarity = _MARGIN * min(answer.stationarity, hinted)
 
 
@@ -82,7 +81,5 @@ def finish_modes(answer: Modes, base: Method, from_best: bool) -> None:
     ):
         copy(method.x, answer.x)
     measure_modes(answer, base)
-    if answer.is_exact and answer.stationarity <= method.tol:
+    if answer.stationarity <= method.tol:
         clear_dust(answer, base)
-        if not answer.stationarity <= method.tol:
-            measure_modes(answer, base)
