@@ -10,7 +10,10 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 import rpgfast
-from rpgfast._problems.geometry import DIRECT_LIMIT
+from rpgfast._base.layout import new_point, packed, unpacked
+from rpgfast._problems.geometry import DIRECT_LIMIT, Geometry, configure_prox
+from rpgfast._problems.penalties.user import as_term
+from rpgfast.kernels.interface import proximal_step
 
 NAMES = "Stiefel", "Oblique"
 SHAPES = (5, 1), (4, 4), (37, 3), (30, DIRECT_LIMIT), (30, DIRECT_LIMIT + 2)
@@ -65,6 +68,20 @@ def test_tangent_prox_is_optimal(name, shape, lam, sparse):
     assert l1_violation(normals, gradient + eta / STEP, x + eta, lam) < 1e-6
     expected = getattr(reference, name).tangent_prox(x, gradient, lam, STEP)
     assert_allclose(eta, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("shape", SHAPES[2:], ids=str)
+@pytest.mark.parametrize("name", NAMES)
+def test_a_failed_tangent_prox_does_not_spoil_the_next(name, shape, bad):
+    manifold, x, gradient = draw(name, shape)
+    prox = Geometry(manifold).tangent_prox(as_term(rpgfast.L1(0.1)).new_struct(shape))
+    configure_prox(prox, {"newton_rtol": 0.0}, 0.0)
+    eta = new_point(shape)
+    for given in gradient, bad * gradient, gradient:
+        proximal_step(prox, packed(x), packed(given), STEP, eta)
+    expected = getattr(reference, name).tangent_prox(x, gradient, 0.1, STEP)
+    assert_allclose(unpacked(eta, len(x)), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("sparse", [False, True])
