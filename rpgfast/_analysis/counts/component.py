@@ -84,6 +84,7 @@ class Searcher:
         self.n, self.positive, self.unit = operator.n, positive, float(variances.max())
         self.tol = _TOL if settings.tol is None else settings.tol
         self.unused: Mask = np.ones(self.n, bool)
+        self._loaded = np.zeros(0, np.intp)  # the variables that are not
         self._operator, self._limit, self._is_alone = operator, settings.max_iter, p == 1
         self._rng = np.random.default_rng(settings.seed)
         self._state = _new_state(operator, variances, p, most)
@@ -108,14 +109,16 @@ class Searcher:
         if others:
             state.explained[: len(others)] = explained
             state.remaining -= np.einsum("ij,ij->j", explained, explained)[: self.n]
-        state.others[~self.unused] = 0.0
-        self.unused = np.ones(self.n, bool)
+        loadings = state.others
+        loadings[self._loaded] = 0.0
+        unused = self.unused = np.ones(self.n, bool)
         for j, other in enumerate(others):
-            state.others[other.used, j] = other.nonzeros
-            self.unused[other.used] = False
+            used = other.used.astype(np.intp)  # NumPy is slow to index with any other type
+            loadings[:, j][used], unused[used] = other.nonzeros, False
+        self._loaded = (~unused).nonzero()[0]
         if not self.positive:  # positive components are orthogonal only if they share nothing
             state.constraints = len(others)
-            state.used = np.flatnonzero(~self.unused).astype(np.int32)
+            state.used = self._loaded.astype(np.int32)
 
     def _begin(self, count: int, allowed: Mask | None) -> None:
         self._state.count = count

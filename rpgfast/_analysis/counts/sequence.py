@@ -25,8 +25,8 @@ class _Growing:
 
     def add(self, j: int, new: Component) -> None:
         earlier: Array = self._explained[: len(self.found)]
-        image = new.image - (earlier[:, new.used] @ new.nonzeros) @ earlier
-        variance = image[new.used] @ new.nonzeros
+        image = new.image - (earlier.take(new.used, 1) @ new.nonzeros) @ earlier
+        variance = image.take(new.used) @ new.nonzeros
         if variance > new.noise:
             self._explained[len(earlier)] = image / np.sqrt(variance)
         self.found[j] = new

@@ -36,7 +36,7 @@ class Solution:
         """`before` is the solution that this one was made from."""
         self.components, self.kinds = components, kinds
         self._images = np.array([component.image for component in components])
-        self._products = np.array([self._images[:, c.used] @ c.nonzeros for c in components])
+        self._products = np.array([self._images.take(c.used, 1) @ c.nonzeros for c in components])
         self._noise = np.array([component.noise for component in components])
         self.order, self.squares, self._mixtures = _regressed(self._products, kinds, self._noise)
         self.explained = float(self.squares.sum())
@@ -58,11 +58,11 @@ class Solution:
         place = self.order.tolist().index(j)
         rest = self.order[self.order != j]
         _, squares, mixtures = _regressed(
-            self._products[rest][:, rest], np.arange(len(rest)), self._noise[rest]
+            self._products.take(rest, 0).take(rest, 1), np.arange(len(rest)), self._noise[rest]
         )
         if (own := self.squares[place]) > 0.0:
             mixtures[place:] *= np.sqrt(np.minimum(squares[place:], own) / own)[:, None]
-        return [self.components[i] for i in rest], mixtures @ self._images[rest]
+        return [self.components[i] for i in rest], mixtures @ self._images.take(rest, 0)
 
     def replaced(self, j: int, component: Component) -> "Solution":
         components = [*self.components[:j], component, *self.components[j + 1 :]]
