@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from .._base import checks
 from .._base.checks import Array
@@ -82,7 +81,8 @@ def _merged(a: Moments, b: Moments) -> Moments:
         return Moments(mass, a.origin, a.offset, gram)
     share = b.mass.weight / mass.weight
     spread = step * np.sqrt(share * a.mass.weight)
-    gram = blas.dger(1.0, spread, spread, a=gram.T, overwrite_a=True).T
+    # Not SciPy's dger: the idle threads of its own BLAS would spin while NumPy's work.
+    gram += np.outer(spread, spread)
     return Moments(mass, a.origin, a.offset + share * step, gram)
 
 
