@@ -13,7 +13,7 @@ from .operators import DenseFactor, DenseSymmetric, Operator
 
 # Up to these orders a matrix is formed and given to LAPACK; beyond them, Lanczos is faster.
 _DENSE_ORDER, _IMPLICIT_ORDER = 1500, 200
-_TOL, _ROUGH_TOL = 1e-14, 1e-2
+_TOL, _ROUGH_TOL = 1e-14, 3e-2
 _EXACT_WORK = 2e8  # the most multiplications that a sparse start may spend on accuracy
 
 
