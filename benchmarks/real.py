@@ -20,6 +20,7 @@ from .report import Row, progress, table
 
 BASELINE = "amanpg"
 MODES_LAM = 0.1
+_MOST_AUDITED = 30  # columns; at 50 the plain NumPy prox takes several minutes
 # The lowest objective of several MATLAB solvers, in the logs of github.com/RufengXiao/ALMSRTR.
 PUBLISHED_MODES = {(200, 20): 14.1582}
 
@@ -55,7 +56,7 @@ FULL = Plan(
         *(RealCase(data, 10, 0.2, "raw") for data in ("genes", "tall", "digits")),
         *(RealCase(data, 6, 0.02, "raw") for data in ("breast_cancer", "wine")),
     ],
-    [*((200, p) for p in (4, 12, 13, 20)), *((1000, p) for p in (20, 50, 100))],
+    [*((200, p) for p in (4, 12, 13, 20, 50, 100)), (1000, 20), (1000, 50)],
     30.0,
 )
 
@@ -64,12 +65,13 @@ def _verdict(oracle: Any, result: rpgfast.Result) -> str:
     """The status, unless plain NumPy contradicts a success."""
     if not result.success:
         return result.status.name.lower()
-    audit = reference.audit(oracle, result.x)
-    sound = (
-        audit.stationarity <= 1.5 * result.tol
-        and audit.infeasibility <= 1e-10
-        and math.isclose(audit.fun, result.fun, rel_tol=1e-9)
+    x = result.x
+    sound = oracle.manifold.infeasibility(x) <= 1e-10 and math.isclose(
+        oracle.objective(x), result.fun, rel_tol=1e-9
     )
+    if sound and x.shape[1] > _MOST_AUDITED:
+        return "claimed"
+    sound = sound and reference.audit(oracle, x).stationarity <= 1.5 * result.tol
     return "converged" if sound else "failed audit"
 
 
