@@ -87,7 +87,7 @@ class Stiefel(manifolds.Stiefel):
     [
         (manifolds.Grassmann(5, 2), "not Grassmann"),
         (manifolds.Symmetric(3), "not Symmetric"),
-        (manifolds.ComplexEuclidean(3), "not ComplexEuclidean"),
+        (manifolds.ComplexCircle(3), "not ComplexCircle"),
         (manifolds.SphereSubspaceIntersection(np.eye(4, 2)), "not SphereSubspaceIntersection"),
         (manifolds.Product([manifolds.Sphere(3)] * 2), "not Product"),
         (manifolds.Stiefel(5, 2, k=3), "k=3"),
