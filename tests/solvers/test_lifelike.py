@@ -42,9 +42,12 @@ def test_a_negligible_penalty_does_not_stall(seed):
     assert not sweep.sweep([seed])
 
 
-@pytest.mark.parametrize("seed", [136, 202, 213])
+@pytest.mark.parametrize("seed", [136, 202, 213, 484])
 def test_zeros_are_exact_where_columns_barely_overlap(seed):
-    assert not sweep.sweep([seed], lifelike=True)
+    model, a, p, lam = sweep.lifelike_case(seed)
+    problem = rpgfast.stiefel_spca(a, p, lam)
+    result = solve(problem)
+    assert result.success and not sweep.faults(model, a, p, lam, result, problem.x0)
 
 
 @pytest.mark.parametrize("m, n, p", [(90, 403, 5), (500, 230, 4), (61, 700, 1)])

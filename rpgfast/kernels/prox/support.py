@@ -82,6 +82,9 @@ def impose_zeros(
     """
     if not _forbid(x, pattern, negligible, limit, support.penalty.weights):
         return False
+    # Tiny entries tie columns that would not overlap, so a tangent step may have to be far longer.
+    if limit < math.inf and _restore_on_support(support, x):
+        return True
     prox, point, eta, scratch = support.prox, support.point, support.eta, support.scratch
     size = math.sqrt(dot(x, x))
     copy(x, point)
@@ -96,4 +99,4 @@ def impose_zeros(
         if not (in_reach and retract(support.manifold, point, eta, scratch)):
             break
         copy(scratch, point)
-    return limit < math.inf and _restore_on_support(support, x)
+    return False
