@@ -66,13 +66,13 @@ def _verdict(oracle: Any, result: rpgfast.Result) -> str:
     if not result.success:
         return result.status.name.lower()
     x = result.x
-    sound = oracle.manifold.infeasibility(x) <= 1e-10 and math.isclose(
-        oracle.objective(x), result.fun, rel_tol=1e-9
-    )
-    if sound and x.shape[1] > _MOST_AUDITED:
+    is_feasible = oracle.manifold.infeasibility(x) <= 1e-10
+    if not (is_feasible and math.isclose(oracle.objective(x), result.fun, rel_tol=1e-9)):
+        return "failed audit"
+    if x.shape[1] > _MOST_AUDITED:
         return "claimed"
-    sound = sound and reference.audit(oracle, x).stationarity <= 1.5 * result.tol
-    return "converged" if sound else "failed audit"
+    is_stationary = reference.audit(oracle, x).stationarity <= 1.5 * result.tol
+    return "converged" if is_stationary else "failed audit"
 
 
 def _collapsed(result: rpgfast.Result) -> int:

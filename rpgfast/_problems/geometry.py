@@ -66,6 +66,7 @@ class Geometry:
             manifold=self.manifold,
             penalty=penalty,
             prox=prox,
+            rounds=12,
             **new_points(self.shape, "point", "eta", "scratch"),
         )
 

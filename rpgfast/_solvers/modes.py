@@ -91,7 +91,7 @@ def build(problem: Problem, geometry: Geometry, penalty: interface.Penalty) -> S
 
 def new_report(method: Smoothing, geometry: Geometry) -> Modes:
     shape, p = geometry.shape, geometry.shape[1]
-    geometry.support.prox.patience = 0  # tangent steps seldom reach the zeros in the tails
+    geometry.support.rounds = 0  # tangent steps seldom reach the zeros in the tails
     pivots = Pivots(
         clock=geometry.clock,
         rows=np.zeros(p, np.int32),

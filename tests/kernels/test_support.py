@@ -18,7 +18,7 @@ def clear_tiny_entries(support, x, pattern):
     return impose_zeros(support, x, pattern, 0.0, 1e-8)
 
 
-@pytest.mark.parametrize("tangent_steps", [0, 30])
+@pytest.mark.parametrize("tangent_steps", [0, 12])
 @pytest.mark.parametrize("groups", [2, 7])
 def test_tiny_entries_are_cleared_where_few_columns_overlap(groups, tangent_steps):
     rng = np.random.default_rng(groups)
@@ -26,7 +26,7 @@ def test_tiny_entries_are_cleared_where_few_columns_overlap(groups, tangent_step
     exact = scipy.linalg.block_diag(*blocks)
     x = packed(scipy.linalg.polar(exact + 1e-9 * rng.standard_normal(exact.shape))[0])
     support = Geometry(rpgfast.Stiefel(*exact.shape)).support
-    support.prox.patience = tangent_steps
+    support.rounds = tangent_steps
     link(impose_zeros, support)
     assert clear_tiny_entries(support, x, packed(exact))
     x = unpacked(x, len(exact))

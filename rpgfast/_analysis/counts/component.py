@@ -84,7 +84,7 @@ class Searcher:
         self.n, self.positive, self.unit = operator.n, positive, float(variances.max())
         self.tol = _TOL if settings.tol is None else settings.tol
         self.unused: Mask = np.ones(self.n, bool)
-        self._loaded = np.zeros(0, np.intp)  # the variables that are not
+        self._loaded = np.zeros(0, np.intp)  # the places of ~unused, which index faster
         self._operator, self._limit, self._is_alone = operator, settings.max_iter, p == 1
         self._rng = np.random.default_rng(settings.seed)
         self._state = _new_state(operator, variances, p, most)

@@ -19,6 +19,7 @@ class Support(Struct):
     manifold: Manifold
     penalty: L1  # forbids the entries that must be zero
     prox: TangentProx  # with that penalty
+    rounds: int  # the most tangent steps
     point: Matrix
     eta: Matrix
     scratch: Matrix
@@ -88,7 +89,7 @@ def impose_zeros(
     prox, point, eta, scratch = support.prox, support.point, support.eta, support.scratch
     size = math.sqrt(dot(x, x))
     copy(x, point)
-    for _ in range(12 if prox.patience else 0):
+    for _ in range(support.rounds):
         start_from_zero(prox)
         add(0.0, x, 0.0, x, scratch)
         solve(prox, point, scratch, 1.0, 0.0, 0.0, eta)

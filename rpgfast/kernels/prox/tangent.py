@@ -123,7 +123,7 @@ def solve(
         refresh, previous = length != 1.0, decrement
     prox.model = -cost / step
     blend(1.0 / step, theta, -1.0, vectors[BASELINE], vectors[CARRY])
-    # One failed solve, as at a trial point with no gradient, must not spoil those that follow.
+    # One failed solve must not spoil those that follow through their warm start.
     if not abs(cost) + inner(theta, theta) < math.inf:
         prox.warm = normals.factored = False
 
