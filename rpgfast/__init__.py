@@ -28,7 +28,7 @@ from ._problems import (
 from ._results import History, Iterate, Result, Status, summary
 from ._solvers import precompile, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _legacy.register()
 
@@ -64,13 +64,23 @@ __all__ = [
     "summary",
 ]
 
+# These need optional packages, so they are imported on first use.
+_LAZY = {
+    "SparseCCA": "._analysis.cca.estimator",
+    "SparseCCACV": "._analysis.cca.tuned",
+    "SparsePCA": "._analysis.estimator",
+    "SparsePCACV": "._analysis.tuned",
+    "plot": ".plot",
+    "stability": "._analysis.stability",
+}
+
 
 def __getattr__(name: str) -> _typing.Any:
-    """The estimators and `plot` need optional packages, so they are imported on first use."""
-    if name == "SparsePCA":
-        return _importlib.import_module("._analysis.estimator", __name__).SparsePCA
-    if name == "SparseCCA":
-        return _importlib.import_module("._analysis.cca.estimator", __name__).SparseCCA
-    if name == "plot":
-        return _importlib.import_module(".plot", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _importlib.import_module(_LAZY[name], __name__)
+    return module if name == "plot" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})
