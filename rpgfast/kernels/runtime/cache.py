@@ -24,6 +24,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
+from .perf_map import record
 from .sources import digest, module_digest
 
 _KERNELS = Path(__file__).resolve().parent.parent
@@ -85,11 +86,16 @@ class KernelCache(NullCache):
             with contextlib.suppress(OSError):
                 checksum, _, payload = (folder / self._filename).read_bytes().partition(b"\n")
                 if checksum == digest(payload).encode():
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+                    reduced = pickle.loads(payload)
+                    compiled = compiler.CompileResult._rebuild(target_context, *reduced)
+                    record(self._name, compiled, reduced)
+                    return compiled
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
-        payload = serialize.dumps(compiled._reduce())
+        reduced = compiled._reduce()
+        record(self._name, compiled, reduced)
+        payload = serialize.dumps(reduced)
         content = digest(payload).encode() + b"\n" + payload
         for folder in self._folders:
             with contextlib.suppress(OSError):
