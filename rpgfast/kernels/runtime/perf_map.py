@@ -14,8 +14,8 @@ _ENABLED = sys.platform == "linux" and os.environ.get("RPGFAST_PERF", "0") not i
 _SYMBOL_TABLE, _FUNCTION = 2, 2  # ELF's SHT_SYMTAB and STT_FUNC
 
 
-def _functions(elf: bytes) -> Iterator[tuple[str, int, int, int]]:
-    """Name, section, offset and size of the functions in a 64-bit object. llvmlite lists none."""
+def _functions(elf: bytes) -> Iterator[tuple[str, list[int]]]:
+    """Each function of a 64-bit object, with its section, offset and size. llvmlite lists none."""
     first, stride, count = struct.unpack_from("=Q10xHH", elf, 0x28)
     sections = [struct.unpack_from("=4xI16xQQI", elf, first + i * stride) for i in range(count)]
     for kind, start, length, link in sections:
@@ -23,7 +23,7 @@ def _functions(elf: bytes) -> Iterator[tuple[str, int, int, int]]:
             names = sections[link][1]
             for name, info, *place in struct.iter_unpack("=IBxHQQ", elf[start : start + length]):
                 if info & 0xF == _FUNCTION:
-                    yield elf[names + name : elf.index(0, names + name)].decode(), *place
+                    yield elf[names + name : elf.index(0, names + name)].decode(), place
 
 
 def record(name: str, compiled: Any, reduced: Any) -> None:
@@ -31,7 +31,7 @@ def record(name: str, compiled: Any, reduced: Any) -> None:
     if not _ENABLED:
         return
     (_, _, (elf, _)), main = reduced[0], compiled.fndesc.llvm_func_name
-    functions = {symbol: place for symbol, *place in _functions(elf)}
+    functions = dict(_functions(elf))
     home, home_offset, _ = functions[main]
     base = compiled.library.get_pointer_to_function(main) - home_offset
     label = name.removeprefix("rpgfast.kernels.").removesuffix(".inner")
