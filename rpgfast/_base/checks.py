@@ -15,11 +15,33 @@ Array = NDArray[np.float64]
 FEW_FLOATS = 2**25  # up to this many are never refused
 
 
+def check_unmasked(value: Any, name: str) -> None:
+    """NumPy and scikit-learn would drop a mask, and use what it hides."""
+    parts = value if isinstance(value, list | tuple) else (value,)
+    if any(map(np.ma.isMaskedArray, parts)):
+        raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+
+
+def plain_chunk(chunk: Any, name: str) -> Any:
+    """What a Dask array computed, as an array or a SciPy sparse matrix.
+
+    Its declared type proves nothing: `from_delayed` says `ndarray` whatever the loader returns.
+    """
+    if np.ma.isMaskedArray(chunk) and not np.ma.is_masked(chunk):
+        return chunk.data  # readers of netCDF return a mask even where it hides nothing
+    check_unmasked(chunk, name)
+    if hasattr(chunk, "fill_value") and hasattr(chunk, "todense"):  # of the `sparse` package
+        is_sparse = chunk.ndim == 2 and chunk.fill_value == 0
+        return chunk.asformat("coo").tocsr() if is_sparse else chunk.todense()
+    return chunk
+
+
 def real_array(value: Any, name: str) -> NDArray[Any]:
     """`value` as a non-empty array of real numbers, in its own dtype and without a copy."""
-    parts = value if isinstance(value, list | tuple) else (value,)
-    if type(value) is not np.ndarray and any(map(np.ma.isMaskedArray, parts)):
-        raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+    if type(value) is not np.ndarray:
+        if hasattr(type(value), "__dask_graph__"):
+            value = plain_chunk(value.compute(), name)
+        check_unmasked(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(isinstance(v, str | bytes) for v in array.flat):

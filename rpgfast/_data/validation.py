@@ -29,8 +29,7 @@ def lazy_array(value: Any, name: str) -> Any:
     if hasattr(type(value), "to_dask_array"):
         value = value.astype(np.float64).to_dask_array()
     if kind_of(value) == "dask":
-        if np.ma.isMaskedArray(value._meta):
-            raise TypeError(f"{name} is a masked array; fill or drop its masked entries first")
+        checks.check_unmasked(value._meta, name)
         if any(map(math.isnan, value.shape[1:])):
             raise ValueError(f"{name} has an unknown width; call its compute_chunk_sizes() first")
     return value
@@ -46,7 +45,7 @@ def gathered(matrix: Any, name: str) -> Any:
     if kind_of(matrix) != "dask":
         return matrix
     checks.check_memory(2 * matrix.size, f"{name}, which is not tall and must be gathered,")
-    return canonical(matrix.compute(), name)
+    return canonical(checks.plain_chunk(matrix.compute(), name), name)
 
 
 def checked_matrix(value: Any, name: str) -> Any:
