@@ -14,6 +14,7 @@ from .models.data_term import DataTerm
 from .models.pca import operator_problem
 from .models.trace import compressed_modes, stiefel_model, stiefel_spca
 from .penalties.composite import Composite
+from .penalties.group import Group
 from .penalties.l1 import L1
 from .penalties.l21 import L21
 from .penalties.nonnegative import NonNegative
@@ -34,6 +35,7 @@ __all__ = [
     "GeneralizedStiefel",
     "Geometry",
     "GradientCheck",
+    "Group",
     "Manifold",
     "NonNegative",
     "Oblique",

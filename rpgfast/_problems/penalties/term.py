@@ -17,6 +17,7 @@ class Split(NamedTuple):
     backward: interface.LinearMap  # D'
     rows: int  # of D
     bandwidth: int = 0  # of D'D, from the narrow rows of a sparse D
+    columns: int = 0  # of the image, if it has not as many as X
 
 
 class PenaltyTerm(Part):
@@ -79,7 +80,7 @@ class PenaltyTerm(Part):
 
     def with_weights(self, lam: Any) -> Any:
         """A penalty of this kind with other weights."""
-        raise TypeError(f"only L1, L21 and NonNegative have a lam, and the penalty is {self!r}")
+        raise TypeError(f"only the built-in penalties have a lam, and the penalty is {self!r}")
 
     def norm_of(self, x: Array, weights: float | Array) -> float:
         """The value at x of `with_weights(weights)`."""

@@ -1,5 +1,6 @@
 """Compiled penalties that have non-negative weights `lam`."""
 
+import copy
 import math
 from typing import Any
 
@@ -15,9 +16,15 @@ from .term import PenaltyTerm
 
 
 class WeightedNorm(PenaltyTerm):
+    """Every attribute of a subclass, which must be a number or an array of them, counts in the
+    `pool_key` and in the identity, and is kept by `with_weights`."""
+
     _max_ndim, _forms = 2, "a number, a vector or a matrix"
 
     def __init__(self, lam: Any) -> None:
+        self._set_weights(lam)
+
+    def _set_weights(self, lam: Any) -> None:
         self._lam: float | Array
         if isinstance(lam, float | int):
             self._lam = largest = checks.number(lam, "lam", 0.0)
@@ -33,19 +40,25 @@ class WeightedNorm(PenaltyTerm):
         if largest > 1e140:
             raise ValueError(f"lam is too large for double precision: {largest:g}")
 
+    def _own_data(self) -> list[str]:
+        return [digest(value) for name, value in sorted(vars(self).items()) if name != "_lam"]
+
     @property
     def pool_key(self) -> Any:
-        return type(self), getattr(self._lam, "shape", ())
+        key = type(self), getattr(self._lam, "shape", ())
+        return key if len(vars(self)) == 1 else (*key, *self._own_data())
 
     @property
     def is_zero(self) -> bool:
         return not (self.is_constraint or np.any(self._lam))
 
     def exact_identity(self) -> list[Any]:
-        return [type(self).__name__, digest(self._lam)]
+        return [type(self).__name__, digest(self._lam), *self._own_data()]
 
     def with_weights(self, lam: Any) -> Any:
-        return type(self)(lam)
+        other = copy.copy(self)
+        other._set_weights(lam)
+        return other
 
     @property
     def lam(self) -> float | Array:
@@ -54,6 +67,18 @@ class WeightedNorm(PenaltyTerm):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._lam!r})"
+
+    def _check_weights(self, shape: Shape) -> None:
+        """Raise unless `lam` broadcasts to this shape."""
+        if isinstance(self._lam, float):
+            return
+        n, p = shape
+        allowed = dict.fromkeys([(p,), (1, p), (n, 1), shape, *[(n,)] * (p == 1)])
+        if self._lam.shape not in allowed:
+            raise ValueError(
+                f"lam must be a number or have shape {' or '.join(map(str, allowed))}, "
+                f"not {self._lam.shape}"
+            )
 
     def _prepare(self, x: Any) -> tuple[interface.Penalty, Array, int]:
         array = checks.real_array(x, "x")
@@ -82,15 +107,7 @@ class EntryWeights(WeightedNorm):
     _struct_class: type[interface.Penalty]
 
     def check_shape(self, shape: Shape) -> None:
-        if isinstance(self._lam, float):
-            return
-        n, p = shape
-        allowed = dict.fromkeys([(p,), (1, p), (n, 1), shape, *[(n,)] * (p == 1)])
-        if self._lam.shape not in allowed:
-            raise ValueError(
-                f"lam must be a number or have shape {' or '.join(map(str, allowed))}, "
-                f"not {self._lam.shape}"
-            )
+        self._check_weights(shape)
 
     def _varies_by_row(self, shape: Shape) -> bool:
         return np.shape(self._lam) not in ((), shape[1:])
