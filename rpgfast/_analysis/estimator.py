@@ -309,7 +309,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             raise ValueError(
                 f"X has {scores.shape[1]} columns, and there are {len(self.components_)} components"
             )
-        return scores @ (np.linalg.pinv(self.components_.T) * self.scale_) + self.mean_
+        back, mean = np.linalg.pinv(self.components_.T) * self.scale_, self.mean_
+        return _data.map_rows(lambda block: block @ back + mean, len(mean), scores)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of the standardised X's sum of squares that lies in the components' span."""

@@ -18,8 +18,7 @@ _DTYPES = [np.dtype(order + code) for order in "=<>" for code in "dfeqilhbQILHB?
 
 def validated(estimator: Any, x: Any, *, reset: bool, min_samples: int = 1) -> Any:
     """x as an array, a CSR matrix or a Dask array. Sets or checks the estimator's feature names."""
-    if np.ma.isMaskedArray(x):  # scikit-learn would drop the mask and use what it hides
-        raise TypeError("X is a masked array; fill or drop its masked entries first")
+    checks.check_unmasked(x, "X")
     if _data.kind_of(lazy := _data.lazy_array(x, "X")) == "dask":
         lazy = _data.checked_matrix(lazy, "X")
         validate_data(
@@ -50,7 +49,7 @@ def validated(estimator: Any, x: Any, *, reset: bool, min_samples: int = 1) -> A
 
 
 def _as_weights(values: Any) -> Array:
-    weights = np.asarray(values, np.float64)
+    weights = np.asarray(checks.plain_chunk(values, "sample_weight"), np.float64)
     checks.check_finite(weights, "sample_weight")
     if (least := weights.min(initial=0.0)) < 0:
         raise ValueError(f"sample_weight must be at least 0, but contains {least:g}")

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, plain_chunk
 from .validation import kind_of
 
 Summary = TypeVar("Summary")
@@ -20,6 +20,7 @@ _FAN_IN = 4  # summaries that one Dask task merges
 
 
 def _blocks(a: Any) -> Iterator[tuple[slice, Any]]:
+    a = plain_chunk(a, "a chunk of the data")
     m, n = a.shape
     sparse = kind_of(a) == "sparse"
     # A block fits the cache, unless it must be higher to pay for merging an n-by-n summary.
@@ -29,6 +30,18 @@ def _blocks(a: Any) -> Iterator[tuple[slice, Any]]:
     for first in range(0, max(m, 1), height):
         rows = slice(first, first + height)
         yield rows, a[rows].toarray() if sparse else np.asarray(a[rows])
+
+
+def _delayed_chunks(a: Any) -> list[Any]:
+    """Under Dask's query planning, arrays have no `to_delayed`."""
+    if hasattr(a, "to_delayed"):
+        return list(a.to_delayed().ravel())
+    from dask.core import flatten
+    from dask.delayed import Delayed
+
+    a = a.optimize()
+    graph = a.__dask_graph__()
+    return [Delayed(key, graph) for key in flatten(a.__dask_keys__())]  # type: ignore[no-untyped-call]
 
 
 def reduce_rows(
@@ -47,9 +60,9 @@ def reduce_rows(
 
     library: Any = dask
     a = a.rechunk({1: -1})
-    columns = [a.to_delayed().ravel()]
+    columns = [_delayed_chunks(a)]
     if weights is not None:
-        columns.append(library.array.asarray(weights).rechunk(a.chunks[:1]).to_delayed())
+        columns.append(_delayed_chunks(library.array.asarray(weights).rechunk(a.chunks[:1])))
     of_chunk = library.delayed(functools.partial(reduce_rows, summarise, merge))
     of_group = library.delayed(functools.partial(functools.reduce, merge))
     level = [of_chunk(*chunk) for chunk in zip(*columns, strict=True)]

@@ -223,3 +223,23 @@ def test_more_starts_never_lose_and_a_seed_repeats():
 def test_bad_counts_name_their_cause(p, counts, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SparsePCA(p, n_nonzero=counts).fit(CANCER)
+
+
+@pytest.mark.parametrize(("counts", "positive"), [([3, 3], False), (6, False), ([9, 9], True)])
+def test_a_default_integer_of_32_bits_changes_nothing(monkeypatch, counts, positive):
+    """As with NumPy 1 on Windows."""
+
+    def narrowed(function):
+        def call(*args, **keywords):
+            a = function(*args, **keywords)
+            is_default = a.dtype == np.int64 and len(args) < 3 and "dtype" not in keywords
+            is_default &= not any(arg is np.int64 for arg in args)
+            return a.astype(np.int32) if is_default else a
+
+        return call
+
+    model = SparsePCA(2, n_nonzero=counts, positive=positive, scale=True)
+    expected = model.fit(CANCER).components_
+    for name in "arange", "array":
+        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+    assert_array_equal(model.fit(CANCER).components_, expected)

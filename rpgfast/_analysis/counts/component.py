@@ -47,7 +47,7 @@ def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Searc
         loadings=np.zeros((pool, most)),
         sizes=np.zeros(pool, np.int64),
         values=np.zeros(pool),
-        pool=np.arange(1, pool),
+        pool=np.arange(1, pool, dtype=np.int64),
         drawn=np.zeros(race.MOST_DRAWN, np.int32),
         is_slow=operator.cost > _SLOW_PASS,
         images=aligned_zeros(_BATCH, width),
@@ -137,7 +137,7 @@ class Searcher:
         state = self._state
         if not state.sizes.any() and self.n * self.n * state.count <= _THOROUGH_WORK:
             race.start_everywhere(state)
-            state.clusters, state.turn = self._rng.permutation(self.n), 0
+            state.clusters, state.turn = self._rng.permutation(self.n).astype(np.int64), 0
         lined_up = race.line_up(state, self._rng.standard_exponential(self.n))
         if not state.carried:
             state.clusters = cluster_members(state.images[:lined_up, : self.n], state.variances)
@@ -145,7 +145,8 @@ class Searcher:
         return race.race(state, lined_up)
 
     def _climbed(self, support: NDArray[np.integer], loadings: Array) -> Component | None:
-        return self._finished(race.climb(self._state, np.array([self._place(support, loadings)])))
+        row = np.array([self._place(support, loadings)], np.int64)
+        return self._finished(race.climb(self._state, row))
 
     def _proven(self, best: Component) -> Component:
         """Replace the component by a better one for as long as any support holds one."""
@@ -164,7 +165,7 @@ class Searcher:
         if row < 0:
             return None
         state = self._state
-        if not (gross := finish(state, np.array([row]), self.tol, self._limit)) > 0.0:
+        if not (gross := finish(state, np.array([row], np.int64), self.tol, self._limit)) > 0.0:
             state.sizes[row] = 0
             return None
         support = state.supports[row, : state.sizes[row]].copy()

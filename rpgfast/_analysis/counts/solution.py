@@ -23,7 +23,7 @@ class Component(NamedTuple):
 def _regressed(products: Array, kinds: Places, noise: Array) -> tuple[Places, Array, Array]:
     p = len(kinds)
     order, squares, mixtures = np.empty(p, np.int64), noise.copy(), np.eye(p)
-    regress(products.copy(), kinds, order, squares, mixtures)
+    regress(products.copy(), kinds.astype(np.int64), order, squares, mixtures)
     return order, squares, mixtures[order]
 
 
