@@ -1,6 +1,10 @@
 """Problems written for Pymanopt, which is never imported here: its user already has."""
 
+import contextlib
+import inspect
 import math
+import pickle
+import pkgutil
 import sys
 from typing import Any
 
@@ -17,16 +21,61 @@ from .user_smooth import Smooth
 _MANIFOLDS = {"Sphere": Oblique, "Stiefel": Stiefel, "Oblique": Oblique, "Euclidean": Euclidean}
 
 
+def _given(problem: Any) -> dict[str, Any]:
+    """The decorated functions that a Pymanopt problem was made from, by their keywords."""
+    # Its properties make up any gradient that was not given, and keep it in the same place.
+    names = "cost", "euclidean_gradient", "riemannian_gradient"
+    found = {name: inspect.unwrap(getattr(problem, f"_{name}")) for name in names}
+    kind = type(found["cost"])
+    return {name: function for name, function in found.items() if isinstance(function, kind)}
+
+
+def _portable(decorated: Any) -> Any:
+    """A decorated function's name, if its module holds it; else the function and its back end."""
+    function = decorated._original_function
+    module, name = function.__module__, getattr(function, "__name__", "")
+    if getattr(sys.modules.get(module), name, None) is decorated:
+        return f"{module}:{name}"
+    return function, decorated._backend
+
+
+def _rebuilt(manifold: Any, functions: dict[str, Any], layout: tuple[int, ...]) -> "_Cost":
+    pymanopt = sys.modules["pymanopt"]  # which the manifold's pickle has imported
+    for name, found in functions.items():
+        functions[name] = (
+            pkgutil.resolve_name(found)
+            if isinstance(found, str)
+            else pymanopt.autodiff.Function(function=found[0], manifold=manifold, backend=found[1])
+        )
+    return _Cost(pymanopt.Problem(manifold, **functions), layout)
+
+
+def _loaded(state: bytes) -> "_Cost":
+    cost = _Cost.__new__(_Cost)
+    vars(cost).update(pickle.loads(state))
+    return cost
+
+
 class _Cost:
     """A Pymanopt problem's value and gradient, on points reshaped to `layout`."""
 
     def __init__(self, problem: Any, layout: tuple[int, ...]) -> None:
         self._cost, self._layout = problem.cost, layout
+        self._manifold, self._functions = problem.manifold, _given(problem)
+        # A proximal step sees only the gradient's tangent part, so either kind serves.
+        self._gradient = problem.riemannian_gradient
+        if "riemannian_gradient" not in self._functions:
+            with contextlib.suppress(NotImplementedError):
+                self._gradient = problem.euclidean_gradient
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pymanopt wraps each function in a local one, which `pickle` cannot take."""
         try:
-            self._gradient = problem.euclidean_gradient
-        except NotImplementedError:
-            # A proximal step sees only the gradient's tangent part, so this serves as well.
-            self._gradient = problem.riemannian_gradient
+            import cloudpickle
+        except ImportError:
+            functions = {name: _portable(found) for name, found in self._functions.items()}
+            return _rebuilt, (self._manifold, functions, self._layout)
+        return _loaded, (cloudpickle.dumps(vars(self)),)
 
     def __call__(self, x: Array) -> tuple[Any, Array]:
         point = x.reshape(self._layout)

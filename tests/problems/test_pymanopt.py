@@ -1,10 +1,15 @@
 """Problems taken from Pymanopt, against closed forms and the NumPy audit."""
 
+import pickle
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
 import reference
+from autograd.tracer import getval
 from pymanopt import manifolds
 
 import rpgfast
@@ -120,3 +125,45 @@ def test_named_methods_batches_and_checkpoints(tmp_path):
     assert [result.time for result in again] == [result.time for result in first]
     with pytest.raises(ValueError, match="checkpoint"):
         rpgfast.solve_batch(problems(1.0), **keywords)
+
+
+def test_a_given_riemannian_gradient_comes_before_autodiff():
+    manifold = manifolds.Stiefel(12, 3)
+    traced = pymanopt.function.autograd(manifold)
+    cost = traced(lambda x: -np.sum(getval(x) * (C @ getval(x))))  # autograd sees a constant
+    gradient = traced(lambda x: manifold.projection(x, -2 * C @ x))
+    theirs = pymanopt.Problem(manifold, cost, riemannian_gradient=gradient)
+    result = rpgfast.solve(rpgfast.from_pymanopt(theirs))
+    assert np.isclose(result.fun, -np.linalg.eigvalsh(C)[-3:].sum())
+
+
+SPHERE = manifolds.Sphere(12)
+
+
+@pymanopt.function.autograd(SPHERE)
+def decorated_cost(x):
+    return -x @ C @ x
+
+
+def plain_gradient(x):
+    return -2 * C @ x
+
+
+@pytest.mark.parametrize("has_cloudpickle", [True, False])
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_problems_pickle(has_cloudpickle, has_gradient, monkeypatch):
+    if not has_cloudpickle:
+        monkeypatch.setitem(sys.modules, "cloudpickle", None)
+    gradient = pymanopt.function.numpy(SPHERE)(plain_gradient) if has_gradient else None
+    theirs = pymanopt.Problem(SPHERE, decorated_cost, euclidean_gradient=gradient)
+    problem = rpgfast.from_pymanopt(theirs, rpgfast.L1(0.3))
+    again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(problem))))
+    assert rpgfast.solve(again).fun == rpgfast.solve(problem).fun
+
+
+def test_a_closure_reaches_a_process_pool():
+    problem = rpgfast.from_pymanopt(trace_problem("autograd"), rpgfast.L1(0.5))
+    expected = rpgfast.solve(problem)
+    with ProcessPoolExecutor(1) as pool:
+        (result,) = rpgfast.solve_batch([problem], executor=pool)
+    assert result.success and np.isclose(result.fun, expected.fun)
