@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     FAILED = 7
 
 
+_NOISE_MARGIN = 3.0  # a stalled run's stationarity is one draw of its rounding noise
 _MESSAGES = {
     Status.CONVERGED: "Converged: stationarity is within tol.",
     Status.TARGET_REACHED: "The objective reached the target.",
@@ -38,8 +39,9 @@ _MESSAGES = {
         "Use a larger Lipschitz constant, or method='parpg'."
     ),
     Status.STALLED: (
-        "Stalled before converging. Either tol is below rounding error, as with badly scaled data "
-        "or code in single precision, or a gradient or prox is wrong, or there is no minimum."
+        "Stalled before converging; tol={reachable:.1e} can be reached. Either tol is below "
+        "rounding error, as with badly scaled data or code in single precision, or a gradient or "
+        "prox is wrong, or there is no minimum."
     ),
 }
 
@@ -92,6 +94,12 @@ class Result:
     history: History | None = field(default=None, repr=False)
     error: str | None = None
     """For a problem that failed in a batch: the exception's type and text."""
+    route: str | None = None
+    """What ran: a route of "auto", or the named method. None if nothing did, and in old files."""
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in {"route": None, **state[1]}.items():
+            setattr(self, name, value)
 
     @property
     def success(self) -> bool:
@@ -100,7 +108,8 @@ class Result:
 
     @property
     def message(self) -> str:
-        return _MESSAGES.get(self.status, f"Failed: {self.error}")
+        text = _MESSAGES.get(self.status, "Failed: {error}")
+        return text.format(error=self.error, reachable=_NOISE_MARGIN * self.stationarity)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to `path`, in NumPy's npz format. A failed write changes nothing."""

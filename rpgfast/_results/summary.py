@@ -8,7 +8,7 @@ import numpy as np
 from .._base.optional import require
 from .result import Result, Status
 
-_COLUMNS = "n p method status success fun stationarity nonzeros nit nfev time error"
+_COLUMNS = "n p method route status success fun stationarity nonzeros nit nfev time error"
 
 
 def _row(result: Result) -> tuple[Any, ...]:
@@ -17,6 +17,7 @@ def _row(result: Result) -> tuple[Any, ...]:
     return (
         *result.x.shape,
         result.method,
+        result.route,
         result.status.name,
         result.success,
         result.fun,

@@ -1,8 +1,9 @@
 """One solve: its settings, scales, method and memory, and the threads for several."""
 
 from .compilation import precompile
+from .keywords import check_keywords, check_settings
 from .pool import TICK, Finished, each_in_order, in_order, local_runner
-from .settings import MAX_ITER, Settings, check_keywords, check_settings
+from .settings import MAX_ITER, Settings
 from .starts import (
     calls_python,
     first_start,

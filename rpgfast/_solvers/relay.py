@@ -8,13 +8,16 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._problems import Problem
 from .._results import History, Iterate, Result, Status
+from .route import Route
 from .run import run_method
 from .settings import Settings
-from .working_set import Rows
+
+Rows = NDArray[np.intp]
 
 _COUNTS = "nit", "nfev", "restarts", "inner_iterations"
 
@@ -25,7 +28,7 @@ def _joined(first: Result, rest: Result) -> Result:
         pairs = zip(first.history, rest.history, strict=True)
         history = History(*(np.r_[earlier[:-1], later] for earlier, later in pairs))
     sums = {name: getattr(first, name) + getattr(rest, name) for name in _COUNTS}
-    return replace(rest, history=history, **sums)
+    return replace(rest, history=history, route=first.route, **sums)
 
 
 class Relay:
@@ -47,7 +50,7 @@ class Relay:
         return whole
 
     def leg(
-        self, problem: Problem, start: Array, rows: Rows | None = None, **changes: Any
+        self, route: Route, problem: Problem, start: Array, rows: Rows | None = None, **changes: Any
     ) -> Result:
         """The run so far, after one more leg. `rows` are those that `problem` is restricted to."""
         before, callback = self._so_far, self.settings.callback
@@ -63,8 +66,8 @@ class Relay:
         settings = self.settings._replace(callback=None if callback is None else tell, **changes)
         settings = settings._replace(max_iter=settings.max_iter - done)
         left = max(self._max_time - self._spent, 0.0)
-        result = run_method(problem, settings, start, left, self._cancel)
-        result.x, result.method = self._widened(result.x, rows), self.settings.method
+        result = run_method(route, problem, settings, start, left, self._cancel)
+        result.x = self._widened(result.x, rows)
         if result.history is not None:
             result.history.time[:] += self._spent
         result.time = self._spent = self._spent + result.time

@@ -12,7 +12,8 @@ from .._problems import Problem
 from .._results import History, Iterate, Result, Status
 from ..kernels.interface import CALLBACK, CONVERGED, MAX_TIME, RUNNING, STALLED
 from ..kernels.solvers import driver
-from . import methods
+from .log import Log
+from .route import Route
 from .scales import Scales, measure_scales
 from .settings import Settings
 from .timer import OutOfTime, Timer
@@ -40,7 +41,7 @@ class _Progress:
         method, settings = self.workspace.method, self.settings
         method.tol = scales.tol if settings.tol is None else settings.tol
         method.lipschitz, self.is_local = scales.constants.lipschitz, scales.is_local
-        methods.configure(settings.method, method, self.problem, settings.options, scales)
+        self.workspace.route.configure(method, self.problem, settings, scales)
 
     def _tighten(self, status: int) -> bool:
         """Go on from the answer, if the default tolerance came from a far steeper start."""
@@ -89,8 +90,8 @@ def _advance_freely(progress: _Progress, budget: int, timer: Timer) -> int:
         budget = max(1, int(budget * min(4.0, wanted / (now - began + 1e-7))))
 
 
-def _advance_watched(progress: _Progress, timer: Timer) -> tuple[int, History]:
-    """Run one iteration at a time, measuring each for the history and the callback."""
+def _advance_watched(progress: _Progress, timer: Timer, log: Log | None) -> tuple[int, History]:
+    """Run one iteration at a time, measuring those that the history, callback or log wants."""
     workspace, settings, x = progress.workspace, progress.settings, progress.x
     run, observer = workspace.run, workspace.new_observer()
     rows: list[tuple[float, float, float]] = []
@@ -101,8 +102,12 @@ def _advance_watched(progress: _Progress, timer: Timer) -> tuple[int, History]:
         spent += perf_counter() - began
         if status != RUNNING:
             break
-        driver.observe(observer, workspace.method, x)
-        rows.append((observer.fun, observer.stationarity, spent))
+        is_due = log is not None and log.is_due(run.nit)
+        if is_due or settings.history or settings.callback is not None:
+            driver.observe(observer, workspace.method, x)
+            rows.append((observer.fun, observer.stationarity, spent))
+        if log is not None and is_due:
+            log.write(run.nit, *rows[-1])
         budget, stop = 1, _stop_reason(timer)
         if settings.callback is not None and run.nit > 0:
             try:
@@ -115,6 +120,7 @@ def _advance_watched(progress: _Progress, timer: Timer) -> tuple[int, History]:
 
 
 def run_method(
+    route: Route,
     problem: Problem,
     settings: Settings,
     start: Array,
@@ -123,15 +129,16 @@ def run_method(
 ) -> Result:
     """Raises `CancelledError` soon after `cancel` is set."""
     memory = settings.options.get("memory", DEFAULT_MEMORY)
-    workspace = acquire(problem, settings.method, memory)
+    workspace = acquire(problem, route, memory)
     began = perf_counter()
     start = problem.allowed(start)
     progress = _Progress(workspace, problem, settings, start)
     n, p = start.shape
     clock = workspace.geometry.clock
     history, timer = None, Timer(clock, p * problem.smooth.cost, began + max_time, cancel)
-    if settings.history or settings.callback is not None:
-        status, history = _advance_watched(progress, timer)
+    log = Log(route.name, (n, p), workspace.method.tol) if settings.verbose else None
+    if settings.history or settings.callback is not None or log is not None:
+        status, history = _advance_watched(progress, timer, log)
     else:
         # The first slice is sized from a count of operations, so that a small solve is one call.
         work = p * (problem.smooth.cost + problem.term.cost + 12 * n * p) + 20_000
@@ -153,6 +160,9 @@ def run_method(
         method.lipschitz,
         perf_counter() - began if history is None else float(history.time[-1]),
         history if settings.history else None,
+        route=route.name,
     )
     release(workspace, problem)
+    if log is not None:
+        log.close(result)
     return result

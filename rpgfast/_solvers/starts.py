@@ -12,11 +12,11 @@ from .._base.checks import Array
 from .._problems import Problem
 from .._results import Iterate, Result, Status, failed_result
 from ..kernels.runtime.threads import single_threaded_blas, spare_cores
+from .keywords import check_settings
 from .openings import openings
-from .options import Options
 from .pool import each_in_order, local_runner
 from .routes import run_from
-from .settings import MAX_ITER, Settings, check_settings
+from .settings import MAX_ITER, Options, Settings
 
 
 def solve(
@@ -32,6 +32,7 @@ def solve(
     history: bool = False,
     callback: Callable[[Iterate], Any] | None = None,
     options: Options | None = None,
+    verbose: bool = False,
 ) -> Result:
     """Find a stationary point of `problem`.
 
@@ -48,7 +49,8 @@ def solve(
         history: Record objective, stationarity and time at every iteration.
         callback: Called with an `Iterate` after each iteration. It stops the run by returning
             True or raising `StopIteration`.
-        options: The method's constants, by name.
+        options: The method's constants, by name. For "auto", `{"route": name}` forces a route.
+        verbose: Print the route, and then a line of progress now and then.
     """
     settings = check_settings(
         method,
@@ -62,6 +64,7 @@ def solve(
         history,
         callback,
         options,
+        verbose,
     )
     return solve_checked(problem, settings)
 
@@ -78,8 +81,8 @@ def first_start(problem: Problem, settings: Settings) -> Array:
 
 
 def calls_python(problem: Problem, settings: Settings) -> bool:
-    """Whether a solve runs users' Python code. Threads slow that down, and it may not be safe."""
-    return settings.callback is not None or problem.calls_python
+    """Whether a solve prints or runs users' Python code, which threads slow down or garble."""
+    return settings.callback is not None or settings.verbose or problem.calls_python
 
 
 def threads_for(problem: Problem, settings: Settings, jobs: int) -> int:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rpgfast
 from rpgfast import _data
-from rpgfast._solvers import modes
+from rpgfast._solvers.routes import modes
 from rpgfast.datasets import free_electron
 
 
@@ -49,14 +49,14 @@ def test_a_band_is_found_in_any_order(form, width):
     ],
 )
 def test_other_problems_are_left_to_the_general_method(h, lam):
-    assert not modes.is_suited(rpgfast.compressed_modes(h, 8, lam))
+    assert rpgfast.solve(rpgfast.compressed_modes(h, 8, lam), max_iter=0).route == "proximal"
 
 
 @pytest.mark.parametrize("seed, width, p", [(0, 1, 8), (1, 2, 9), (2, 3, 13), (3, 1, 17)])
 def test_modes_of_a_chain_are_stationary(seed, width, p):
     h = chain(90, width, seed)
     problem = rpgfast.compressed_modes(h, p, 0.01)
-    assert modes.is_suited(problem)
+    assert rpgfast.solve(problem, max_iter=0).route == "modes"
     result = rpgfast.solve(problem, random_state=seed)
     found = assert_sound(h, p, 0.01, result)
     assert result.nit < modes.MOST_ITERATIONS and np.mean(result.x == 0) > 0.3
@@ -83,7 +83,7 @@ def test_the_general_method_goes_on_as_one_run(monkeypatch):
     monkeypatch.setattr(modes, "MOST_ITERATIONS", 12)
     h, seen = free_electron(64), []
     problem = rpgfast.compressed_modes(h, 8, 0.05)
-    assert modes.is_suited(problem)
+    assert rpgfast.solve(problem, max_iter=0).route == "modes"
     result = rpgfast.solve(problem, history=True, callback=lambda now: seen.append(now.nit))
     assert_sound(h.toarray(), 8, 0.05, result)
     assert result.nit > 12 and seen == list(range(1, result.nit + 1))

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import rpgfast
 from rpgfast import Status, solve
-from rpgfast._solvers import relay, working_set
+from rpgfast._solvers import relay
+from rpgfast._solvers.routes import working_set
 
 N, P = 1700, 3
 
@@ -30,9 +31,9 @@ def legs(monkeypatch):
     """The number of rows in each leg."""
     sizes, run = [], relay.run_method
 
-    def recording(problem, *arguments):
+    def recording(route, problem, *arguments):
         sizes.append(problem.shape[0])
-        return run(problem, *arguments)
+        return run(route, problem, *arguments)
 
     monkeypatch.setattr(relay, "run_method", recording)
     return sizes

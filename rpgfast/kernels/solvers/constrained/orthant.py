@@ -196,6 +196,7 @@ def _land(method: Orthant, point: Matrix, corner: Corner) -> None:
 def begin_orthant(method: Orthant, start: Matrix) -> None:
     here, opening = method.here, method.opening
     reset_scaling(method.scaling, method.lipschitz)
+    forget(method.memory)
     _land(method, start, here)
     copy(here.x, method.best)
     method.best_value, method.caution, method.prox.iterations = here.value, 0.0, 0

@@ -1,12 +1,14 @@
 """How the published methods are put together from kernels, and their constants."""
 
-from .._base.layout import new_points
-from .._problems import Geometry, Problem, configure_prox
-from ..kernels import interface
-from ..kernels.solvers.accelerated import Accelerated
-from ..kernels.solvers.descent import Descent
-from .options import Options
-from .scales import Scales
+from functools import partial
+
+from ..._base.layout import new_points
+from ..._problems import Problem, configure_prox
+from ...kernels.solvers.accelerated import Accelerated
+from ...kernels.solvers.descent import Descent
+from ..route import Parts, Route
+from ..scales import Scales
+from ..settings import Settings
 
 _RIEMANNIAN = "rpg", "varpg", "parpg"
 
@@ -21,8 +23,8 @@ _SEARCH_DEFAULTS = {
 }
 
 
-def build(name: str, geometry: Geometry, penalty: interface.Penalty) -> Descent:
-    shape = geometry.shape
+def _build(name: str, problem: Problem, parts: Parts) -> Descent:
+    shape, geometry, penalty = problem.shape, parts.geometry, parts.penalty
     prox = (geometry.riemannian_prox if name in _RIEMANNIAN else geometry.tangent_prox)(penalty)
     points = new_points(shape, "x", "gradient", "eta", "trial", "trial_gradient")
     if name not in ("varpg", "parpg", "amanpg"):
@@ -36,10 +38,10 @@ def build(name: str, geometry: Geometry, penalty: interface.Penalty) -> Descent:
     )
 
 
-def configure(
-    name: str, method: Descent, problem: Problem, options: Options, scales: Scales
+def _configure(
+    name: str, method: Descent, problem: Problem, settings: Settings, scales: Scales
 ) -> None:
-    constants = scales.constants
+    constants, options = scales.constants, settings.options
     upper = options.get("lipschitz", constants.step_constant)
     sigma, max_backtracks, enlarge = _SEARCH_DEFAULTS[name]
     if constants.guessed and "lipschitz" not in options:
@@ -67,3 +69,8 @@ def configure(
                 f"options need min_period <= period <= max_period, not {low}, {period}, {high}"
             )
     method.first_period, method.min_period, method.max_period = period, low, high
+
+
+ROUTES = {
+    name: Route(name, partial(_build, name), partial(_configure, name)) for name in _SEARCH_DEFAULTS
+}

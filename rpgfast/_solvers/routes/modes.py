@@ -5,35 +5,41 @@ from typing import cast
 
 import numpy as np
 
-from .._base.layout import new_point, new_points
-from .._data import Banded
-from .._problems import Geometry, Problem
-from ..kernels import interface
-from ..kernels.linalg.envelope import HEIGHT, Envelope
-from ..kernels.manifolds.pivots import Pivots
-from ..kernels.runtime.simd import LANES, aligned_zeros
-from ..kernels.solvers.modes import loop  # noqa: F401  (registers operations)
-from ..kernels.solvers.modes.answer import Modes
-from ..kernels.solvers.modes.metric import Metric
-from ..kernels.solvers.modes.pairs import Pairs
-from ..kernels.solvers.modes.state import Smoothing, Spot
+from ..._base.checks import Array
+from ..._base.layout import new_point, new_points
+from ..._data import Banded
+from ..._problems import Geometry, Problem
+from ..._results import Result
+from ...kernels import interface
+from ...kernels.linalg.envelope import HEIGHT, Envelope
+from ...kernels.manifolds.pivots import Pivots
+from ...kernels.runtime.simd import LANES, aligned_zeros
+from ...kernels.solvers.modes import loop  # noqa: F401  (registers operations)
+from ...kernels.solvers.modes.answer import Modes
+from ...kernels.solvers.modes.metric import Metric
+from ...kernels.solvers.modes.pairs import Pairs
+from ...kernels.solvers.modes.state import Smoothing, Spot
+from ..relay import Relay
+from ..route import Parts, Route
+from ..scales import Scales
+from ..settings import Settings
+from . import proximal
 
-NAME = "modes"  # not one that users can give
 MOST_ITERATIONS = 400  # after which the general method takes over
 # Numbers in the system for the multipliers. Only the pages that a run fills take memory.
 _MOST_ENTRIES = 13_000_000
 _MOST_MEASURED = 16  # modes. With more, the exact prox would take most of the time
 
 
-def is_suited(problem: Problem) -> bool:
+def _can_solve(problem: Problem) -> bool:
+    term, is_banded = problem.term, problem.smooth.banded is not None
+    return is_banded and term.is_l1 and term.is_uniform and problem.space.is_stiefel
+
+
+def _is_preferred(problem: Problem) -> bool:
     """It gains where the modes are many, or so wide that the problem is ill-conditioned."""
-    banded = problem.smooth.banded
-    if banded is None or not (
-        problem.term.is_l1 and problem.term.is_uniform and problem.space.is_stiefel
-    ):
-        return False
     strongest = 1e-2 if problem.shape[1] >= 8 else 1e-4
-    return _lam(problem) < strongest * 4.0 * float(banded.bands[:, 0].mean())
+    return _lam(problem) < strongest * 4.0 * float(_banded(problem).bands[:, 0].mean())
 
 
 def _lam(problem: Problem) -> float:
@@ -75,12 +81,12 @@ def _metric(problem: Problem, geometry: Geometry) -> Metric:
     )
 
 
-def build(problem: Problem, geometry: Geometry, penalty: interface.Penalty) -> Smoothing:
+def _build(problem: Problem, parts: Parts) -> Smoothing:
     shape, p = problem.shape, problem.shape[1]
     return Smoothing(
         prox=interface.Prox(),
-        l1=penalty,
-        metric=_metric(problem, geometry),
+        l1=parts.penalty,
+        metric=_metric(problem, parts.geometry),
         multipliers=np.zeros((p, p)),
         here=Spot(**new_points(shape, "x", "gradient")),
         trial=Spot(**new_points(shape, "x", "gradient")),
@@ -89,7 +95,7 @@ def build(problem: Problem, geometry: Geometry, penalty: interface.Penalty) -> S
     )
 
 
-def new_report(method: Smoothing, geometry: Geometry) -> Modes:
+def _new_report(method: Smoothing, geometry: Geometry) -> Modes:
     shape, p = geometry.shape, geometry.shape[1]
     geometry.support.rounds = 0  # tangent steps seldom reach the zeros in the tails
     pivots = Pivots(
@@ -108,10 +114,31 @@ def new_report(method: Smoothing, geometry: Geometry) -> Modes:
     )
 
 
-def configure(method: Smoothing, problem: Problem) -> None:
+def _configure(method: Smoothing, problem: Problem, settings: Settings, scales: Scales) -> None:
     metric, (order, bands, floor) = method.metric, _banded(problem)
     metric.order, metric.bands = order.copy(), bands * (2.0 / method.lipschitz)
     groups = -(-problem.shape[1] // LANES)
     metric.factors = aligned_zeros(groups * len(bands), bands.shape[1] * LANES)
     metric.diagonal = 2.0 * float(bands[:, 0].mean()) / method.lipschitz
     method.floor, method.lam = 2.0 * floor, _lam(problem)
+
+
+def _run_legs(relay: Relay, start: Array) -> Result:
+    """The general method stands behind the specialist."""
+    limit = min(relay.settings.max_iter, MOST_ITERATIONS)
+    result = relay.leg(ROUTE, relay.problem, start, max_iter=limit)
+    if result.success or relay.reason_to_stop(result) is not None:
+        return result
+    return relay.leg(proximal.ROUTE, relay.problem, result.x)
+
+
+ROUTE = Route(
+    "modes",
+    _build,
+    _configure,
+    "compressed modes with one lam, and an H that can be ordered into a narrow band",
+    _can_solve,
+    _is_preferred,
+    new_report=_new_report,
+    run_legs=_run_legs,
+)

@@ -8,13 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.checks import Array
-from .._problems import Problem
-from .scales import Scales
-
-Rows = NDArray[np.intp]
+from ..._base.checks import Array
+from ..._problems import Problem
+from ..._results import Result
+from ..relay import Relay, Rows
+from ..scales import Scales, measure_scales
+from . import proximal
 
 _LEAST_ENTRIES = 5000  # of X; below this, choosing costs more than it saves
 _MOST_ROWS = 0.5  # as a share of all
@@ -31,11 +31,10 @@ class Pulls(NamedTuple):
     excess: Array  # the squared norm of the gradient beyond the weights
 
 
-def is_worth_trying(problem: Problem) -> bool:
+def _is_large(problem: Problem) -> bool:
     """By shape alone, so that every form of the same data takes the same path."""
     n, p = problem.shape
-    is_large = n * p >= _LEAST_ENTRIES and n >= 16 * max(p, _GRAIN)
-    return is_large and problem.can_restrict
+    return n * p >= _LEAST_ENTRIES and n >= 16 * max(p, _GRAIN)
 
 
 def _pressures(pull: Array, weights: Array, is_start: bool) -> Array:
@@ -88,3 +87,62 @@ def first_rows(start: Array, found: Pulls) -> tuple[Rows, Array, float] | None:
 def more_rows(rows: Rows, found: Pulls, p: int) -> Rows | None:
     found.pressures[rows] = math.inf
     return _highest(found.pressures, _MARGINS[1:], p)
+
+
+def _first_part(
+    problem: Problem, start: Array, found: Pulls, scales: Scales
+) -> tuple[Rows, Problem, Array] | None:
+    """Rows, the problem on them, and a start there that is no worse than the one given."""
+    if (first := first_rows(start, found)) is None:
+        return None
+    rows, x, value = first
+    part = problem.restricted(rows)
+    # A penalty that dwarfs the data sets the reference constant, which must be the whole's.
+    is_alike = measure_scales(part, None, x).constants == scales.constants
+    return (rows, part, x) if is_alike and part.evaluated(x)[0] <= value else None
+
+
+def _run_legs(relay: Relay, start: Array) -> Result:
+    """Solve on a working set, and enlarge it until the rows outside are optimal too."""
+    problem, settings = relay.problem, relay.settings
+    scales = measure_scales(problem, None, start)
+    tol, options = scales.tol if settings.tol is None else settings.tol, settings.options
+    is_forced = "route" in options
+    if not is_forced and (settings.max_iter == 0 or looks_dense(problem, start, scales)):
+        return relay.leg(proximal.ROUTE, problem, start)
+    found = measure(problem, start, is_start=True)  # it may compile, so is not timed
+    with relay.between_legs():
+        first = _first_part(problem, start, found, scales)
+    if first is None and is_forced:
+        raise ValueError("route 'working_set' needs a start that can do without half of the rows")
+    if first is None:
+        return relay.leg(proximal.ROUTE, problem, start)
+    rows, part, x = first
+    while True:
+        result = relay.leg(ROUTE, part, x, rows, tol=tol, options=options)
+        with relay.between_legs():
+            found = measure(problem, result.x)
+        outside = float(np.delete(found.excess, rows).sum())
+        result.stationarity = math.hypot(result.stationarity, math.sqrt(outside))
+        result.nfev += 1
+        if result.history is not None:
+            result.history.stationarity[-1] = result.stationarity
+        if result.stationarity <= tol or not outside:
+            return result
+        if (reason := relay.reason_to_stop(result)) is not None:
+            result.status = reason
+            return result
+        options = {**options, "sweeps": 0}
+        if (more := more_rows(rows, found, start.shape[1])) is None:
+            return relay.leg(proximal.ROUTE, problem, result.x, options=options)
+        with relay.between_legs():
+            rows, part, x = more, problem.restricted(more), result.x[more]
+
+
+ROUTE = proximal.ROUTE._replace(
+    name="working_set",
+    needs="Stiefel or adjusted PCA with an L1 penalty",
+    can_solve=lambda problem: problem.can_restrict,
+    is_preferred=_is_large,
+    run_legs=_run_legs,
+)

@@ -1,27 +1,28 @@
-"""How the default method is put together from kernels, and its first constants."""
+"""The general route: L-BFGS on the proximal step. How it is put together, and its constants."""
 
 import math
 from typing import cast
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.layout import Shape, new_points
-from .._problems import Geometry, Problem
-from ..kernels import interface
-from ..kernels.manifolds.normals import MatrixNormals
-from ..kernels.runtime.calls import link
-from ..kernels.runtime.simd import aligned_zeros, padded
-from ..kernels.solvers.auto import loop
-from ..kernels.solvers.auto.lbfgs import Memory
-from ..kernels.solvers.auto.race import WEAK
-from ..kernels.solvers.auto.spin import Spin
-from ..kernels.solvers.auto.state import QuasiNewton
-from ..kernels.solvers.auto.turn import Turn
-from ..kernels.terms.l1 import L1
-from .constrained import plain_secants
-from .options import Options
-from .scales import Scales
+from ..._base.checks import Array
+from ..._base.layout import Shape, new_points
+from ..._problems import Problem
+from ...kernels import interface
+from ...kernels.manifolds.normals import MatrixNormals
+from ...kernels.runtime.calls import link
+from ...kernels.runtime.simd import aligned_zeros, padded
+from ...kernels.solvers.auto import loop
+from ...kernels.solvers.auto.lbfgs import Memory
+from ...kernels.solvers.auto.race import WEAK
+from ...kernels.solvers.auto.spin import Spin
+from ...kernels.solvers.auto.state import QuasiNewton
+from ...kernels.solvers.auto.turn import Turn
+from ...kernels.terms.l1 import L1
+from ..route import Parts, Route
+from ..scales import Scales
+from ..settings import Settings
+from ..smooth import new_turn
 
 _SHORT_MEMORY = 3
 _MOST_EXACT = 512  # entries in a point whose pairs are kept in double precision
@@ -53,31 +54,8 @@ def _spin(shares: Array, slots: int) -> Spin:
     )
 
 
-def _add_turn(method: QuasiNewton, shape: Shape) -> None:
-    """Only a weak penalty needs this, so only then is it built and compiled."""
-    n, p = shape
-    memory = plain_secants((p, p), 8)
-    memory.diagonal[:] = 1.0
-    method.rotator = Turn(
-        manifold=method.manifold,
-        penalty=method.l1,
-        clock=method.clock,
-        entries=n * p,
-        memory=memory,
-        **new_points(shape, "point", "scratch"),
-        **new_points((p, p), "origin", "step", "slope", "trial_slope"),
-    )
-    link(loop.iterate, method)
-
-
-def build(
-    problem: Problem,
-    geometry: Geometry,
-    smooth: interface.Smooth,
-    penalty: interface.Penalty,
-    memory: int,
-) -> QuasiNewton:
-    shape = geometry.shape
+def _build(problem: Problem, parts: Parts) -> QuasiNewton:
+    shape, (geometry, smooth, penalty, memory) = problem.shape, parts
     fit = problem.smooth.linearisation(smooth)
     normals = fit and problem.space.build_soft_normals(geometry, *fit)
     method = QuasiNewton(
@@ -95,9 +73,9 @@ def build(
     return method
 
 
-def configure(method: QuasiNewton, problem: Problem, options: Options, scales: Scales) -> None:
+def _configure(method: QuasiNewton, problem: Problem, settings: Settings, scales: Scales) -> None:
     (n, p), constants, slope = problem.shape, scales.constants, scales.slope
-    lipschitz, normals = constants.lipschitz, method.prox.normals
+    lipschitz, normals, options = constants.lipschitz, method.prox.normals, settings.options
     problem.smooth.load_rough(method.rough)
     is_rotatable = len(method.spin.shares) > 1
     method.spin.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
@@ -108,7 +86,9 @@ def configure(method: QuasiNewton, problem: Problem, options: Options, scales: S
     method.memory.depth = _SHORT_MEMORY if is_short else len(method.memory.alphas)
     method.can_turn = method.spin.allowed and is_weak and method.sweeps > 0
     if method.can_turn and not isinstance(method.rotator, Turn):
-        _add_turn(method, problem.shape)
+        # Only a weak penalty needs this, so only then is it built and compiled.
+        method.rotator = new_turn(method, method.l1, problem.shape)
+        link(loop.iterate, method)
     # With few rows, rotating a dense start misleads more often, and waiting costs little.
     method.sweep_age = 2 if n <= 3 * p else 0
     if normals.soft:
@@ -127,3 +107,17 @@ def configure(method: QuasiNewton, problem: Problem, options: Options, scales: S
         method.first_curvature = max(
             lipschitz, 0.0 if method.manifold.flat else 0.3 * slope / math.sqrt(p)
         )
+
+
+def _can_solve(problem: Problem) -> bool:
+    return problem.term.has_prox and (problem.space.is_flat or not problem.term.is_constraint)
+
+
+ROUTE = Route(
+    "proximal",
+    _build,
+    _configure,
+    "a penalty that has a prox, and is finite unless the manifold is Euclidean",
+    _can_solve,
+    lambda problem: not problem.term.is_constraint,
+)
