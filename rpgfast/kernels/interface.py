@@ -87,6 +87,12 @@ def map_product(linear_map: LinearMap, x: Matrix, out: Matrix) -> None:
     raise NotImplementedError
 
 
+@Operation
+def pull_back(linear_map: LinearMap, x: Matrix, y: Matrix, out: Matrix) -> None:
+    """out = Dc(X)'[Y], for the backward struct of a map c. That is `map_product` if c is linear."""
+    raise NotImplementedError
+
+
 class Smooth(Struct):
     """The smooth term f."""
 
