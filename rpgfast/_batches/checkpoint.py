@@ -39,6 +39,7 @@ def _describe(settings: Settings) -> dict[str, str]:
     values = settings._asdict()
     values["random_state"] = values.pop("seed")
     del values["callback"]
+    values.pop("verbose", None)
     if settings.x0 is not None:
         values["x0"] = digest(checks.real_array(settings.x0, "x0"))
     return {name: json.dumps(value, sort_keys=True) for name, value in values.items()}
@@ -178,7 +179,7 @@ class Checkpoint:
             identity = identify(problem, self.settings)
         except Exception as error:
             return failed_result(problem, self.settings.method, error)
-        return self._enter(index, identity, math.prod(problem.shape))
+        return self._enter(index, identity, math.prod(problem.space.shape))
 
     def entry(self, index: int) -> Entry:
         """What the worker that builds this position's problem must know."""

@@ -55,7 +55,7 @@ def solve_item(
                 identity = identify(problem, settings)
     except Exception as error:
         return Outcome(failed_result(problem, settings.method, error))
-    n, p = problem.shape
+    n, p = problem.space.shape
     if entry and identity and not entry.needs_solving(identity, n * p):
         return Outcome(None, identity, n * p)
     with turn(problem):

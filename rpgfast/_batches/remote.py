@@ -113,7 +113,7 @@ class Remote:
 
     def _note(self, problem: Problem) -> float:
         """Record the use of a problem's data, and return the size that it adds to a chunk."""
-        smooth, floats = problem.smooth, problem.shape[0] * problem.shape[1]
+        smooth, floats = problem.smooth, problem.space.shape[0] * problem.space.shape[1]
         if (data := self.known.get(smooth.shared_data)) is not None:
             data.is_shared = data.floats > _SMALL_FLOATS
             return floats
