@@ -1,6 +1,5 @@
 """The scikit-learn estimator."""
 
-import functools
 import inspect
 import warnings
 from collections.abc import Sequence
@@ -16,11 +15,11 @@ from .._base.optional import require
 from .._base.public import public
 from .._solvers import MAX_ITER, Settings, check_settings
 from . import missing, standardise
-from .adjusted import MOST_JOINT, AdjustedFitter
-from .counts import Counts, checked_counts, fit_counts
+from .counts import Counts, checked_counts
+from .routes import MODELS, Request
 from .scores import Projection
 from .share import fewest_components
-from .sparsity import Fit, Fitter
+from .sparsity import Fit
 from .standardise import MissingValuesError, Standardised, Treatment
 from .variance import with_standard_signs
 
@@ -35,12 +34,6 @@ from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted  # noqa: E402
 
 from .inputs import checked_weights, validated  # noqa: E402
-
-_FITTERS: dict[str, Any] = {
-    "adjusted": AdjustedFitter,
-    "stiefel": Fitter,
-    "oblique": functools.partial(Fitter, oblique=True),
-}
 
 
 @public
@@ -77,6 +70,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         explained_variance_ratio_: That, as a share of the total variance.
         mean_: What is taken from each column. Zero for a covariance matrix, or without `center`.
         scale_: What each column is then divided by.
+        route_: The name of the method that found them. None in a pickle from release 0.1.
         n_iter_: Iterations, summed over all solves.
         history_: The `History` of the solve that gave the components, or None.
     """
@@ -119,7 +113,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the parameters and attributes added since."""
         if "components_" in state:
-            state = {"n_components_": len(state["components_"]), "_factor_model": None} | state
+            added = {"n_components_": len(state["components_"]), "_factor_model": None}
+            state = added | {"route_": None} | state
         parameters = inspect.signature(SparsePCA).parameters
         super().__setstate__({name: item.default for name, item in parameters.items()} | state)
 
@@ -161,10 +156,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """Check every parameter, which needs no data."""
         checks.number(self.alpha, "alpha", 0.0)
         self._checked_nonzeros()
-        if not isinstance(self.model, str) or self.model not in _FITTERS:
-            raise ValueError(
-                f"model must be 'adjusted', 'stiefel' or 'oblique', not {self.model!r}"
-            )
+        if not isinstance(self.model, str) or self.model not in MODELS:
+            raise ValueError(f"model must be one of {list(MODELS)}, not {self.model!r}")
         if not isinstance(self.missing, str) or self.missing not in ("error", "impute"):
             raise ValueError(f"missing must be 'error' or 'impute', not {self.missing!r}")
         if not isinstance(self.refit, bool | np.bool_) and self.refit != "auto":
@@ -207,30 +200,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         how = how._replace(fill=model.fill, unseen=unseen)
         return standardise.from_samples(X, weights, how), model
 
-    def _fit_components(self, data: Standardised, settings: Settings) -> tuple[Fit, int]:
-        """The fit, and the iterations of all solves."""
-        iterations, operator, counts = 0, data.operator, self._checked_nonzeros()
-        # A total with one of the penalised models is reached through that model's `alpha`.
-        searches = isinstance(counts, list) or self.model == "adjusted" or self.positive
-
-        most_joint = MOST_JOINT if self.model == "adjusted" and not self.positive else operator.n
-
-        @functools.lru_cache(1)
-        def joint(p: int) -> tuple[Fitter, Fit]:
-            fitter = _FITTERS[self.model](operator, p, settings, bool(self.positive))
-            return fitter, self._loadings(fitter)
-
-        def fit_with(p: int) -> Fit:
-            nonlocal iterations
-            if counts is not None and searches:
-                found = fit_counts(data, p, counts, bool(self.positive), settings)
-                iterations += found.result.nit
-                return found
-            fitter, fit = joint(min(p, most_joint))
-            fit = fitter.completed(fit, p, float(self.alpha), self.refits)
-            iterations, fitter.iterations = iterations + fitter.iterations, 0
-            return fit
-
+    def _fit_components(self, request: Request) -> Fit:
+        data, operator, counts = request.data, request.data.operator, request.counts
         p, most = self._checked_count(), min(operator.n, round(data.weight))
         if isinstance(counts, list):
             p = len(counts)
@@ -242,22 +213,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
                 f"that are not constant (n_features={len(data.mean)})"
             )
         if self._share is None:
-            return fit_with(p or most), iterations
+            return request.fit(p or most)
         squares = data.total * data.divisor
-        fit, reached = fewest_components(fit_with, operator, self._share * squares, most)
+        fit, reached = fewest_components(request.fit, operator, self._share * squares, most)
         if not reached:
             message = (
                 f"No number of components this sparse explains {self._share:.1%} of the variance; "
                 f"the best has {fit.explained / squares:.1%}. Ask for less, or for more non-zeros."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return fit, iterations
-
-    def _loadings(self, fitter: Fitter) -> Fit:
-        if self.n_nonzero is not None:
-            return fitter.at_most(checks.integer(self.n_nonzero, "n_nonzero", 1), self.refits)
-        fit = fitter.penalised(float(self.alpha))
-        return fitter.refit(fit) if self.refits else fit
+        return fit
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the components of X, (n_samples, n_features): dense, sparse or a Dask array.
@@ -266,8 +231,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         settings = self.checked_settings()
         data, factor_model = self._standardised(X, sample_weight)
-        fit, self.n_iter_ = self._fit_components(data, settings)
+        wish = self.model, float(self.alpha), self._checked_nonzeros(), bool(self.positive)
+        fit = self._fit_components(request := Request(data, *wish, self.refits, settings))
 
+        self.n_iter_, self.route_ = request.iterations, fit.route
         self.n_components_, self._factor_model = len(fit.order), factor_model
         self.components_ = np.zeros((self.n_components_, len(data.mean)))
         self.components_[:, data.varying] = with_standard_signs(fit.x.T[fit.order])

@@ -1,6 +1,5 @@
 """From a wish for sparsity to loadings: the scale of alpha, refits, and the search for a count."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -23,9 +22,11 @@ from .._problems import (
 from .._results import Result
 from .._solvers import Settings, solve_checked
 from .variance import adjusted_variance
+from .weights import by_worth, relative
 
 _DUST = 1e-13  # what rounding leaves of an unpenalised loading that orthogonality forces to zero
-_SEARCH_STEPS, _TRIM_STEPS = 10, 4
+_SEARCH_STEPS, _TRIM_STEPS = 9, 4
+_LEAST_ALPHA = 1e-3  # the last loadings of an axis may be zero, and would mean no penalty
 _SEARCH_ITERATIONS = 1000  # for each candidate; only the winner is worth more
 _CLOSE = 0.95  # a fit that uses this share of the allowed non-zeros is close to the count
 _NEARLY_BEST = 0.99  # the share of the best variance that such a fit must keep to be preferred
@@ -37,6 +38,8 @@ class Fit(NamedTuple):
     squares: Array  # adjusted sums of squared scores, in that order
     result: Result
     alpha: float
+    iterations: int = 0  # of all the solves that led to it
+    route: str = ""
 
     @property
     def nonzeros(self) -> int:
@@ -81,13 +84,13 @@ class Fitter:
     The principal axes and the problem are built on first use.
     """
 
-    def __init__(
-        self, operator: Operator, p: int, settings: Settings, positive: bool, oblique: bool = False
-    ) -> None:
+    _stiefel = True
+
+    def __init__(self, operator: Operator, p: int, settings: Settings, positive: bool) -> None:
         """`settings.tol` is relative to the Lipschitz constant."""
         check_workspace((operator.n, p))
         self.operator, self.p, self.iterations = operator, p, 0
-        self._given, self._stiefel = settings, not oblique
+        self._given = settings
         self.positive, self.penalty = positive, NonNegative() if positive else L1(0.0)
         self._problem: Problem | None = None
         self._unpenalised: tuple[Array, Array] | None = None
@@ -150,6 +153,11 @@ class Fitter:
         self.iterations += result.nit
         return result
 
+    def counted(self, fit: Fit) -> Fit:
+        """The fit, with the iterations since the last call."""
+        fit, self.iterations = fit._replace(iterations=self.iterations), 0
+        return fit
+
     def measured(self, x: Array, result: Result, alpha: float) -> Fit:
         x = np.where(np.abs(x) > _DUST, x, 0.0)
         return Fit(x, *adjusted_variance(self.operator.rows_product(x.T) @ x), result, alpha)
@@ -189,11 +197,10 @@ class Fitter:
 
         Orthogonality can force some of them to zero, and then the next in line are offered too.
         """
-        worth = fit.x**2 * self.problem.smooth.score_products(fit.x).diagonal()
-        worth[np.abs(fit.x).argmax(axis=0), np.arange(worth.shape[1])] = math.inf
-        ranking, size = np.argsort(-worth, axis=None, kind="stable"), count
+        variances = self.problem.smooth.score_products(fit.x).diagonal()
+        ranking, size = by_worth(fit.x, variances), count
         for _ in range(_TRIM_STEPS):
-            support = np.zeros(worth.shape, bool)
+            support = np.zeros(fit.x.shape, bool)
             support.flat[ranking[:size]] = True
             if self._stiefel and alpha == 0.0:
                 # Where a few variables dominate, a refit drifts to correlated scores; this cannot.
@@ -213,28 +220,29 @@ class Fitter:
             x[i, j], free[i] = 1.0, -1.0
         return self._on_support(x != 0, x, 0.0)
 
-    def _search(self, count: int, refit: bool) -> Fit:
-        """The best fit with at most `count` non-zeros that a bisection on alpha comes across.
+    def approaching(self, count: int, steps: int) -> Iterator[Fit]:
+        """Penalised fits, until one has `count` non-zeros or a little fewer.
 
-        The count jumps as alpha moves, so fits that overshoot are trimmed to it as well.
+        `alpha` zeroes about those loadings of the principal axes that are below it, relatively.
+        So the search is over how many of them it should spare, by safeguarded proportion.
         """
-        alpha, low, high = 0.0, 0.0, math.inf
-        over: list[Fit] = []
-        fits: list[Fit] = []
-        for _ in range(_SEARCH_STEPS):
-            fit = self.penalised(alpha)
-            if fit.nonzeros > count:
-                over.append(fit)
-                low = alpha
-            else:
-                fits.append(self.refit(fit) if refit else fit)
-                high = alpha
-            if fit.nonzeros == count or high == 0.0:
-                break
-            if high == math.inf:
-                alpha = max(3.0 * low, 0.25)
-            else:
-                alpha = math.sqrt(low * high) if low else high / (4.0 * len(fits))
+        levels = -np.sort(-relative(self.unpenalised[1]), axis=None)
+        low, high, spared = 0.0, float(len(levels)), float(count)
+        for _ in range(steps):
+            alpha = max(np.interp(spared, np.arange(len(levels)), levels), _LEAST_ALPHA)
+            yield (fit := self.penalised(float(alpha) * max(self.p / spared, 1.0)))
+            if _CLOSE * count <= fit.nonzeros <= count:
+                return
+            low, high = (low, spared) if fit.nonzeros > count else (spared, high)
+            spared *= 0.5 * (1.0 + _CLOSE) * count / fit.nonzeros
+            spared = spared if low < spared < high else 0.5 * (low + high)
+
+    def _search(self, count: int, refit: bool) -> Fit:
+        """The count jumps as alpha moves, so fits that overshoot are trimmed to it as well."""
+        found = [self.penalised(0.0)]
+        found += self.approaching(count, _SEARCH_STEPS) if found[0].nonzeros > count else ()
+        over = [fit for fit in found if fit.nonzeros > count]
+        fits = [self.refit(fit) if refit else fit for fit in found if fit.nonzeros <= count]
         for fit in over if refit else over[-1:]:
             fits += self._trimmed(fit, count, 0.0 if refit else fit.alpha)
         fits = [fit for fit in fits if fit.nonzeros <= count] or [self._single_variables()]
@@ -255,3 +263,7 @@ class Fitter:
         finished = self._on_support(best.x != 0, best.x, best.alpha)
         lost = finished.nonzeros > count or finished.explained < _NEARLY_BEST * best.explained
         return best if lost else finished
+
+
+class ObliqueFitter(Fitter):
+    _stiefel = False

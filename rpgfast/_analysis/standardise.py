@@ -45,17 +45,6 @@ class Standardised(NamedTuple):
         return float(self.variances.sum())
 
 
-class _Columns(NamedTuple):
-    """`Standardised`, before there is an operator."""
-
-    varying: NDArray[np.bool_]
-    mean: Array
-    scale: Array
-    variances: Array
-    divisor: float
-    weight: float
-
-
 def check_entries(values: Any, allow_nan: bool = False) -> None:
     if not np.isfinite(values).all():
         if np.isinf(values).any():
@@ -88,8 +77,8 @@ def _check_usable(varying: NDArray[np.bool_]) -> None:
         raise ValueError(f"X has no feature that is not constant (n_features={len(varying)})")
 
 
-def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment) -> _Columns:
-    """From each column's mean and its sum of squares about that."""
+def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment) -> Standardised:
+    """All but the operator, from each column's mean and its sum of squares about that."""
     # Weights count repeats. Where they are too small for that, they say only what matters more.
     unit = min(1.0, mass.squared_weight / mass.weight)
     divisor = max(mass.weight - unit, 1e-12 * mass.weight)
@@ -102,7 +91,8 @@ def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment) -> _Column
         varying = squares > 0
     _check_usable(varying)
     variances = (squares / divisor / scales**2)[varying]
-    return _Columns(varying, mean, scales, variances, divisor, max(mass.weight, mass.rows))
+    weight = max(mass.weight, mass.rows)
+    return Standardised(Operator(0, 0), varying, mean, scales, variances, divisor, weight)
 
 
 def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
@@ -117,7 +107,7 @@ def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
         gram /= np.outer(columns.scale, columns.scale)
     if not columns.varying.all():
         gram = gram[np.ix_(columns.varying, columns.varying)]
-    return Standardised(_data.DenseSymmetric.from_array(gram), *columns)
+    return columns._replace(operator=_data.DenseSymmetric.from_array(gram))
 
 
 def _of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
@@ -144,7 +134,7 @@ def _of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
         z *= np.sqrt(weights)[:, None]
     if not columns.varying.all():
         operator = _data.DenseFactor.from_array(z.compress(columns.varying, axis=1))
-    return Standardised(operator, *columns)
+    return columns._replace(operator=operator)
 
 
 def _sparse_moment(x: Any, centre: Array, power: int, weights: Array | None) -> Array:
@@ -194,7 +184,7 @@ def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
         z.data /= columns.scale[z.indices]
     z = z if columns.varying.all() else z[:, columns.varying]
     centre = (columns.mean / columns.scale)[columns.varying]
-    return Standardised(_data.SparseFactor(z, centre, weights), *columns)
+    return columns._replace(operator=_data.SparseFactor(z, centre, weights))
 
 
 def from_samples(x: Any, weights: Any, how: Treatment) -> Standardised:

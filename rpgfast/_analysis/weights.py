@@ -1,6 +1,7 @@
 """Factors on the adjusted model's penalty, which make it cut small loadings and not large ones."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import Array
 
@@ -21,3 +22,10 @@ def eased(alpha: float, shares: Array) -> Array:
 def spared(x: Array) -> Array:
     """For the second solve, from the first one's loadings."""
     return 1.0 / (1.0 + relative(x) / _KNEE)
+
+
+def by_worth(x: Array, variances: Array) -> NDArray[np.intp]:
+    """The flat places of x by the variance that they carry, after each column's largest."""
+    worth = x * x * (variances / variances.max())
+    worth[np.abs(x).argmax(axis=0), np.arange(len(variances))] = np.inf
+    return np.argsort(-worth.astype(np.float32), axis=None, kind="stable")

@@ -302,3 +302,24 @@ def test_bad_input_names_its_cause(parameters, data, message):
         model.fit(data)
     with pytest.raises(NotFittedError):
         model.transform(WINE)
+
+
+@pytest.mark.parametrize(
+    ("route", "parameters"),
+    [
+        ("joint", {}),
+        ("sequential", {"n_components": 30}),
+        ("counts", {"n_nonzero": 9}),
+        ("counts", {"n_nonzero": [3, 2], "model": "stiefel"}),
+        ("alpha-search", {"n_nonzero": 9, "model": "stiefel"}),
+    ],
+)
+def test_the_route_is_named(route, parameters):
+    assert SparsePCA(scale=True, **parameters).fit(CANCER).route_ == route
+
+
+def test_a_pickle_without_a_route_opens():
+    state = SparsePCA().fit(WINE).__getstate__()
+    del state["route_"]
+    (old := SparsePCA.__new__(SparsePCA)).__setstate__(state)
+    assert old.route_ is None

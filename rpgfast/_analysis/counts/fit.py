@@ -69,7 +69,7 @@ def _as_fit(searcher: Searcher, solution: Solution, steps: int, began: float, hi
         time=time.perf_counter() - began,
         history=History(-unit * explained, residuals, times - began) if history else None,
     )
-    return Fit(x, solution.order, unit * solution.squares, result, 0.0)
+    return Fit(x, solution.order, unit * solution.squares, result, 0.0, steps)
 
 
 def fit_counts(

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..adjusted import AdjustedFitter
-from ..sparsity import Fit
+from ..weights import by_worth
 from .component import Searcher
-from .seeds import Places, ranked
+from .seeds import ranked
 from .sequence import revisited
 from .solution import Solution
 from .total import topped_up
@@ -18,21 +18,14 @@ from .total import topped_up
 # Loadings, as a share of the variables, below which the search alone is as good.
 _CROWDED, _CROWDED_IF_POSITIVE = 0.5, 0.25
 _ROUNDS = 3
-_SOLVES, _CLOSE = 5, 0.94
-
-
-def _shares(variances: Array, x: Array, total: int) -> Places:
-    """How many of the `total` loadings that carry most variance each column has."""
-    worth = np.where(x > 0.0, x * x * variances, -1.0)
-    worth[x.argmax(axis=0), np.arange(len(variances))] = np.inf
-    kept = ranked(worth.ravel())[: min(total, np.count_nonzero(x))]
-    return np.bincount(kept % len(variances), minlength=len(variances))
+_SOLVES = 5
 
 
 def _cut_down(searcher: Searcher, variances: Array, x: Array, counts: int | list[int]) -> Solution:
     """From non-negative orthonormal columns x, and the variance that each explains."""
     if isinstance(counts, int):
-        sizes = _shares(variances / variances.max(), x, counts)
+        kept = by_worth(x, variances)[: min(counts, np.count_nonzero(x))]
+        sizes = np.bincount(kept % len(variances), minlength=len(variances))
         kinds = np.zeros(len(sizes), np.int64)
     else:
         sizes = kinds = np.minimum(counts, searcher.n)
@@ -48,28 +41,6 @@ def _cut_down(searcher: Searcher, variances: Array, x: Array, counts: int | list
     return solution
 
 
-def _nearly(fitter: AdjustedFitter, total: int) -> Fit | None:
-    """A penalised fit with a little under `total` loadings, refitted.
-
-    `alpha` zeroes about those loadings of the principal axes that are below it, relatively. So the
-    search is over how many of them it should spare.
-    """
-    axes = np.abs(fitter.spectrum[1])
-    levels = -np.sort(-axes / axes.max(axis=0), axis=None)
-    best, low, high, spared = None, 0.0, float(len(levels)), float(total)
-    for _ in range(_SOLVES):
-        fit = fitter.penalised(max(float(np.interp(spared, np.arange(len(levels)), levels)), 1e-3))
-        if fit.nonzeros > total:
-            high = spared
-        elif (best := fit).nonzeros >= _CLOSE * total:
-            break
-        else:
-            low = spared
-        spared *= 0.5 * (1.0 + _CLOSE) * total / fit.nonzeros
-        spared = spared if low < spared < high else 0.5 * (low + high)
-    return best and fitter.refit(best)
-
-
 def from_joint_solve(
     searcher: Searcher, fitter: AdjustedFitter, counts: int | list[int]
 ) -> Solution | None:
@@ -83,7 +54,8 @@ def from_joint_solve(
         if x.shape[1] == p and np.count_nonzero(x, axis=1).max() == 1:
             return _cut_down(searcher, variances, x, counts)
     elif isinstance(counts, int) and 2 * p < total < searcher.n * p:
-        fit = _nearly(fitter, total)
+        within = [fit for fit in fitter.approaching(total, _SOLVES) if fit.nonzeros <= total]
+        fit = fitter.refit(within[-1]) if within else None
         if fit and fit.x.shape[1] == p and fit.result.success:
             components = [searcher.adopt(np.flatnonzero(x), x[x != 0]) for x in fit.x.T]
             return topped_up(searcher, Solution(components, np.zeros(p, np.int64)), total)

@@ -1,0 +1,69 @@
+"""The ways from a wish for sparsity to components. The first route that applies is taken."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._solvers import Settings
+from .adjusted import MOST_JOINT, AdjustedFitter
+from .counts import Counts, fit_counts
+from .sparsity import Fit, Fitter, ObliqueFitter
+from .standardise import Standardised
+
+MODELS = {"adjusted": AdjustedFitter, "stiefel": Fitter, "oblique": ObliqueFitter}
+
+
+@dataclass
+class Request:
+    data: Standardised
+    model: str
+    alpha: float
+    counts: Counts | None
+    positive: bool
+    refit: bool
+    settings: Settings
+    iterations: int = 0  # of all fits so far
+    solved: tuple[Fitter, Fit] | None = None  # the latest joint solve, which a larger p may extend
+
+    def fitter(self, p: int) -> Fitter:
+        return MODELS[self.model](self.data.operator, p, self.settings, self.positive)
+
+    def fit(self, p: int) -> Fit:
+        name, _, by_route = next(route for route in ROUTES if route[1](self, p))
+        fit = by_route(self, p)
+        self.iterations += fit.iterations
+        return fit._replace(route=name)
+
+
+def _by_counts(r: Request, p: int) -> Fit:
+    assert r.counts is not None
+    return fit_counts(r.data, p, r.counts, r.positive, r.settings)
+
+
+def _by_alpha_search(r: Request, p: int) -> Fit:
+    assert isinstance(r.counts, int)
+    return (fitter := r.fitter(p)).counted(fitter.at_most(r.counts, r.refit))
+
+
+def _by_penalty(r: Request, p: int, joint: int) -> Fit:
+    if r.solved is None or r.solved[0].p != joint:
+        fit = (fitter := r.fitter(joint)).penalised(r.alpha)
+        r.solved = fitter, fitter.refit(fit) if r.refit else fit
+    fitter, fit = r.solved
+    return fitter.counted(fitter.completed(fit, p, r.alpha, r.refit))
+
+
+# Each has a name, a test of whether it applies to p components, and its fit.
+ROUTES: tuple[tuple[str, Callable[[Request, int], bool], Callable[[Request, int], Fit]], ...] = (
+    (
+        "alpha-search",
+        lambda r, p: isinstance(r.counts, int) and r.model != "adjusted" and not r.positive,
+        _by_alpha_search,
+    ),
+    ("counts", lambda r, p: r.counts is not None, _by_counts),
+    (
+        "sequential",
+        lambda r, p: p > MOST_JOINT and r.model == "adjusted" and not r.positive,
+        lambda r, p: _by_penalty(r, p, MOST_JOINT),
+    ),
+    ("joint", lambda r, p: True, lambda r, p: _by_penalty(r, p, p)),
+)
