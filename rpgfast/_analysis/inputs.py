@@ -16,11 +16,11 @@ from .._base.checks import Array
 _DTYPES = [np.dtype(order + code) for order in "=<>" for code in "dfeqilhbQILHB?"]
 
 
-def validated(estimator: Any, x: Any, *, reset: bool, min_samples: int = 1) -> Any:
+def validated(estimator: Any, x: Any, *, reset: bool, min_samples: int = 1, name: str = "X") -> Any:
     """x as an array, a CSR matrix or a Dask array. Sets or checks the estimator's feature names."""
-    checks.check_unmasked(x, "X")
-    if _data.kind_of(lazy := _data.lazy_array(x, "X")) == "dask":
-        lazy = _data.checked_matrix(lazy, "X")
+    checks.check_unmasked(x, name)
+    if _data.kind_of(lazy := _data.lazy_array(x, name)) == "dask":
+        lazy = _data.checked_matrix(lazy, name)
         validate_data(
             estimator, x._meta if lazy is not x else lazy, reset=reset, skip_check_array=True
         )

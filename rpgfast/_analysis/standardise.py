@@ -14,14 +14,16 @@ from .._base import checks
 from .._base.checks import Array
 from .._data import Fill, Mass, Operator
 
-_ROUNDING = 4 * np.finfo(np.float64).eps
+_ROUNDING = 4  # units in the last place, within which a column is constant
 _UNKNOWN_ROWS = 1e6  # what a covariance matrix is taken to stand for
 
 
 class MissingValuesError(ValueError):
-    def __init__(self, message: str = "") -> None:
-        advice = "fill or drop it, or fit with missing='impute'"
-        super().__init__(message or f"X contains NaN: {advice}")
+    def __init__(self, name: str = "X") -> None:
+        super().__init__(name)
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} contains NaN: fill or drop it, or fit with missing='impute'"
 
 
 class Treatment(NamedTuple):
@@ -29,6 +31,7 @@ class Treatment(NamedTuple):
     scale: bool
     fill: Fill | None = None  # replaces the NaN in a block
     unseen: Array | float = 0.0  # the sum of squares that `fill` cannot restore to each column
+    name: str = "X"  # for messages
 
 
 class Standardised(NamedTuple):
@@ -45,22 +48,22 @@ class Standardised(NamedTuple):
         return float(self.variances.sum())
 
 
-def check_entries(values: Any, allow_nan: bool = False) -> None:
+def check_entries(values: Any, allow_nan: bool = False, name: str = "X") -> None:
     if not np.isfinite(values).all():
         if np.isinf(values).any():
-            raise ValueError("X contains infinity")
+            raise ValueError(f"{name} contains infinity")
         if not allow_nan:
-            raise MissingValuesError
+            raise MissingValuesError(name)
 
 
-def _check_squares(squares: Array, x: Any, fill: Fill | None) -> None:
+def _check_squares(squares: Array, x: Any, how: Treatment) -> None:
     if not 1e-200 < squares.max() < 1e200:
         size, has_nan = _data.extent(x)
-        check_entries(size)
+        check_entries(size, name=how.name)
         if size > 1e100 or 0 < size < 1e-100:
-            raise ValueError(f"X has entries of size {size:.1e}; rescale it towards 1")
-        if has_nan and fill is None:
-            raise MissingValuesError
+            raise ValueError(f"{how.name} has entries of size {size:.1e}; rescale it towards 1")
+        if has_nan and how.fill is None:
+            raise MissingValuesError(how.name)
 
 
 def _check_mass(mass: Mass) -> None:
@@ -72,24 +75,25 @@ def _check_mass(mass: Mass) -> None:
         raise ValueError(f"sample_weight sums to {mass.weight:.1e}; rescale it towards 1")
 
 
-def _check_usable(varying: NDArray[np.bool_]) -> None:
+def _check_usable(varying: NDArray[np.bool_], name: str = "X") -> None:
     if not varying.any():
-        raise ValueError(f"X has no feature that is not constant (n_features={len(varying)})")
+        raise ValueError(f"{name} has no feature that is not constant (n_features={len(varying)})")
 
 
-def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment) -> Standardised:
+def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment, dtype: Any) -> Standardised:
     """All but the operator, from each column's mean and its sum of squares about that."""
     # Weights count repeats. Where they are too small for that, they say only what matters more.
     unit = min(1.0, mass.squared_weight / mass.weight)
     divisor = max(mass.weight - unit, 1e-12 * mass.weight)
-    varying = np.sqrt(squares / mass.weight) > _ROUNDING * np.abs(mean)
+    eps = np.finfo(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64).eps
+    varying = np.sqrt(squares / mass.weight) > _ROUNDING * eps * np.abs(mean)
     squares, scales = squares + how.unseen, np.ones(len(mean))
     if how.scale:
         np.sqrt(squares / divisor, out=scales, where=varying)
     if not how.center:
         squares, mean = squares + mass.weight * mean**2, np.zeros(len(mean))
         varying = squares > 0
-    _check_usable(varying)
+    _check_usable(varying, how.name)
     variances = (squares / divisor / scales**2)[varying]
     weight = max(mass.weight, mass.rows)
     return Standardised(Operator(0, 0), varying, mean, scales, variances, divisor, weight)
@@ -99,8 +103,8 @@ def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
     found = _data.moments(x, weights, center=True, fill=how.fill)
     gram, mean = found.gram, found.mean
     _check_mass(found.mass)
-    _check_squares(gram.diagonal(), x, how.fill)
-    columns = _columns(found.mass, mean, gram.diagonal(), how)
+    _check_squares(gram.diagonal(), x, how)
+    columns = _columns(found.mass, mean, gram.diagonal(), how, x.dtype)
     if not how.center:
         gram += found.mass.weight * np.outer(mean, mean)
     if how.scale:
@@ -110,8 +114,8 @@ def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
     return columns._replace(operator=_data.DenseSymmetric.from_array(gram))
 
 
-def _of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
-    """The operator's own storage is the only copy."""
+def of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
+    """For an array of any shape. The operator's own storage is the only copy."""
     _check_mass(mass := Mass.of(len(x), weights))
     operator = _data.DenseFactor.from_array(
         x if how.fill is None else _data.map_rows(how.fill, x.shape[1], x)
@@ -124,8 +128,8 @@ def _of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
             if weights is None
             else np.einsum("i,ij,ij->j", weights, z, z)
         )
-    _check_squares(squares, x, how.fill)
-    columns = _columns(mass, mean, squares, how)
+    _check_squares(squares, x, how)
+    columns = _columns(mass, mean, squares, how, x.dtype)
     if not how.center:
         z += mean
     if how.scale:
@@ -178,8 +182,8 @@ def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
         # Without this correction, rounding would make a constant column vary.
         mean += _sparse_moment(z, mean, 1, weights) / mass.weight
         squares = _sparse_moment(z, mean, 2, weights)
-    _check_squares(squares, z.data[:, None], how.fill)
-    columns = _columns(mass, mean, squares, how)
+    _check_squares(squares, z.data[:, None], how)
+    columns = _columns(mass, mean, squares, how, x.dtype)
     if how.scale:
         z.data /= columns.scale[z.indices]
     z = z if columns.varying.all() else z[:, columns.varying]
@@ -189,7 +193,7 @@ def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
 
 def from_samples(x: Any, weights: Any, how: Treatment) -> Standardised:
     """For an array, a CSR matrix or a tall Dask array."""
-    build = _of_sparse if scipy.sparse.issparse(x) else _of_tall if _data.is_tall(x) else _of_wide
+    build = _of_sparse if scipy.sparse.issparse(x) else _of_tall if _data.is_tall(x) else of_wide
     return build(x, weights, how)
 
 

@@ -323,3 +323,10 @@ def test_a_pickle_without_a_route_opens():
     del state["route_"]
     (old := SparsePCA.__new__(SparsePCA)).__setstate__(state)
     assert old.route_ is None
+
+
+@pytest.mark.parametrize("rows", [10, 178])
+def test_a_column_that_varies_by_the_rounding_of_its_type_is_constant(rows):
+    jitter = 1 + np.finfo(np.float32).eps * (np.arange(rows) % 2)
+    data = np.column_stack([WINE[:rows], jitter]).astype(np.float32)
+    assert not SparsePCA(3, 0.0, scale=True).fit(data).components_[:, -1].any()
