@@ -14,6 +14,7 @@ from .._problems import Problem
 from .._results import Result, Status
 from .._solvers import Settings, calls_python, check_keywords, in_order, local_runner, solve_or_fail
 from ..kernels.runtime.threads import process_blas_limit, usable_cores
+from .chunks import Builder
 from .items import Build, Outcome, solve_item
 
 if TYPE_CHECKING:
@@ -158,7 +159,10 @@ def _start(
             if executor is None:
                 runner = local_runner(work.run, min(workers or usable_cores(), total or 2**31))
             else:
-                runner = remote.Remote(executor, workers, total, work.settings, build, work.settle)
+                builder = None if build is None else Builder(build)
+                runner = remote.Remote(
+                    executor, workers, total, work.settings, builder, work.settle
+                )
             ordered = in_order(runner, work.jobs(problems), bounded, work.recall, advance)
             stack.callback(ordered.close)
             count, failures, first = 0, 0, ""

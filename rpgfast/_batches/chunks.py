@@ -4,13 +4,15 @@ import contextlib
 import os
 import pickle
 import weakref
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any, NamedTuple
 
 from .._problems import Problem
+from .._results import failed_result
 from .._solvers import Settings, solve_or_fail
 from ..kernels.runtime.threads import single_threaded_blas
-from .items import Build, Outcome, solve_item
+from .items import Outcome, solve_item
 
 _KEPT_COUNT, _KEPT_FLOATS = 8, 2**25
 _KEPT_BATCHES = 2
@@ -45,8 +47,16 @@ _kept: dict[bytes, Recent] = {}
 class Builder:
     """A batch's `build`, as shared data: any callable can then be held weakly."""
 
-    def __init__(self, build: Build) -> None:
+    def __init__(self, build: Callable[[Any], Any]) -> None:
         self.build = build
+
+    def run(self, job: Any, settings: Settings) -> Outcome:
+        item, entry = job
+        return solve_item(self.build, item, entry, settings)
+
+    def failed(self, settings: Settings, error: Exception) -> Outcome:
+        """For a job that was lost even when it ran alone."""
+        return Outcome(failed_result(None, settings.method, error))
 
 
 class Chunk:
@@ -94,8 +104,7 @@ def _find(chunk: Chunk, token: bytes) -> Any:
 
 def _solve(job: Any, data: Any, settings: Settings) -> Outcome:
     if isinstance(data, Builder):
-        item, entry = job
-        return solve_item(data.build, item, entry, settings)
+        return data.run(job, settings)
     return Outcome(solve_or_fail(Problem.with_data(job, data), settings))
 
 

@@ -20,6 +20,18 @@ class Unsendable(Exception):
     """Shared data could not be pickled, for the reason in `__cause__`."""
 
 
+def _pool_like(old: Any) -> Any:
+    """A new pool with the same settings, if it is the standard one or loky's (as in joblib)."""
+    if type(old) is futures.ProcessPoolExecutor:
+        names = "_max_workers", "_mp_context", "_initializer", "_initargs"
+        return futures.ProcessPoolExecutor(*(vars(old)[name] for name in names))
+    if "loky" not in type(old).__module__.split("."):
+        return None
+    kind = next(kind for kind in type(old).__mro__ if kind.__name__ == "ProcessPoolExecutor")
+    kept = "max_workers", "context", "timeout", "initializer", "initargs", "env"
+    return kind(**{name: getattr(old, f"_{name}") for name in kept})
+
+
 class Courier:
     """For any executor. That cannot address a worker, so shared data goes with the first chunks,
     one for each worker, and with any that comes back for the lack of it."""
@@ -28,6 +40,8 @@ class Courier:
         self.executor = executor
         self.workers = workers or self._count_workers()
         self.copies: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+        self.replacement: Any = None
+        self.replacements = 0
 
     def _count_workers(self) -> int:
         """The `Executor` interface does not tell its size, so this is a guess for unknown kinds."""
@@ -44,15 +58,26 @@ class Courier:
             copies = self.copies.get(data, 0)
             if copies < self.workers or token in lacking.tokens:
                 chunk.data[token], self.copies[data] = data, copies + 1
-        return self.executor.submit(solve_chunk, chunk)
+        try:
+            return self.executor.submit(solve_chunk, chunk)
+        except futures.BrokenExecutor:
+            # One dead process breaks a pool for good, so a like one takes over.
+            if self.replacements >= _REPLACEMENTS or (pool := _pool_like(self.executor)) is None:
+                raise
+            self.replacements += 1
+            self.executor = self.replacement = pool
+            return self.executor.submit(solve_chunk, chunk)
 
     def note_success(self) -> None:
         """A chunk has come back solved."""
+        self.replacements = 0
 
     def close(self, unfinished: Iterable[futures.Future[Any]]) -> None:
         """Let go of the batch's chunks and data. The user's executor stays open."""
         for future in unfinished:
             future.cancel()
+        if self.replacement is not None:
+            self.replacement.shutdown(wait=False)
 
 
 def _dump(data: Any, path: str) -> None:
@@ -75,8 +100,6 @@ class ProcessCourier(Courier):
     def __init__(self, executor: Any, workers: int | None) -> None:
         super().__init__(executor, workers)
         self.folder, self.files = "", Recent()
-        self.replacement: Any = None
-        self.replacements = 0
 
     def _file(self, token: bytes, data: Any, floats: float) -> str:
         """The path of the data, or "" if there is no room for it."""
@@ -103,24 +126,9 @@ class ProcessCourier(Courier):
             if path := self._file(token, shared[token], chunk.shared[token]):
                 chunk.files[token] = path
         rest = {token: data for token, data in shared.items() if token not in chunk.files}
-        try:
-            return super().submit(chunk, rest, lacking)
-        except futures.BrokenExecutor:
-            # One dead process breaks a standard pool for good, so a like one takes over.
-            old: Any = self.executor
-            if type(old) is not futures.ProcessPoolExecutor or self.replacements >= _REPLACEMENTS:
-                raise
-            self.replacements += 1
-            names = "_max_workers", "_mp_context", "_initializer", "_initargs"
-            self.executor = self.replacement = type(old)(*(vars(old)[name] for name in names))
-            return self.executor.submit(solve_chunk, chunk)
-
-    def note_success(self) -> None:
-        self.replacements = 0
+        return super().submit(chunk, rest, lacking)
 
     def close(self, unfinished: Iterable[futures.Future[Any]]) -> None:
         super().close(unfinished)
-        if self.replacement is not None:
-            self.replacement.shutdown(wait=False)
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .._problems import Problem
-from .._results import Result, failed_result
+from .._results import failed_result
 from .._solvers import TICK, Finished, Settings, solve_or_fail
 from . import chunks
 from .chunks import Builder, Chunk, Lacking
 from .cluster import DaskCourier
 from .couriers import Courier, ProcessCourier, Unsendable
-from .items import Build, Outcome
+from .items import Outcome
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_PROBLEMS = 128
@@ -74,9 +74,9 @@ def _floats_in(item: Any) -> float:
 class Remote:
     """A `Runner` on an executor, which does all the scheduling.
 
-    A job is a problem, or with `build`, an item and its entry. Chunks carry only the token of data
-    that several jobs share, and the courier gets the data to each worker. One chunk waits its turn
-    here, so that data is usually known to be shared before it first leaves.
+    A job is a problem, or with a `builder`, an item and its entry. Chunks carry only the token of
+    data that several jobs share, and the courier gets the data to each worker. One chunk waits its
+    turn here, so that data is usually known to be shared before it first leaves.
     """
 
     def __init__(
@@ -85,8 +85,8 @@ class Remote:
         workers: int | None,
         total: int | None,
         settings: Settings,
-        build: Build | None,
-        settle: Callable[[int, Outcome], Result],
+        builder: Builder | None,
+        settle: Callable[[int, Outcome], Any],
     ) -> None:
         self.settings, self.settle, self.total = settings, settle, total
         self.courier, self.batch = _courier(executor, workers), os.urandom(16)
@@ -99,7 +99,7 @@ class Remote:
         self.on_trial: int | None = None
         self.finished: Finished = []
         self.known: weakref.WeakKeyDictionary[Any, _Data] = weakref.WeakKeyDictionary()
-        self.builder = None if build is None else Builder(build)
+        self.builder = builder
         if self.builder is not None:
             self.known[self.builder] = _Data(math.inf, is_shared=True)
 
@@ -185,10 +185,12 @@ class Remote:
         index, job = sent.jobs[0]
         if sent.connection is not self.courier.connection():
             self._put_back(sent.jobs)
-        elif index == self.on_trial:
-            self._finish(index, Outcome(failed_result(job, self.settings.method, error)))
-        else:
+        elif index != self.on_trial:
             self.suspects.extend(sent.jobs)
+        elif self.builder is not None:
+            self._finish(index, self.builder.failed(self.settings, error))
+        else:
+            self._finish(index, Outcome(failed_result(job, self.settings.method, error)))
 
     def _finish(self, index: int, outcome: Outcome) -> None:
         if index == self.on_trial:

@@ -10,14 +10,13 @@ from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any, Protocol
 
-from .._results import Result
 from ..kernels.runtime.threads import thread_blas_limit
 
 TICK = 0.02  # seconds of work to queue, and the longest that a finished result waits
 _DEEPEST = 32  # jobs queued for each thread
 
-Finished = list[tuple[int, Result]]
-Task = Callable[[int, Any, threading.Event], Result]  # of a job's index, the job, and `cancel`
+Finished = list[tuple[int, Any]]
+Task = Callable[[int, Any, threading.Event], Any]  # of a job's index, the job, and `cancel`
 
 
 class Runner(Protocol):
@@ -71,7 +70,7 @@ class _Threads:
         self.task, self.workers, self.cancel = task, workers, threading.Event()
         self.window = 2 * _DEEPEST * workers
         self.jobs: SimpleQueue[tuple[int, Any] | None] = SimpleQueue()
-        self.finished: deque[tuple[int, Result]] = deque()
+        self.finished: deque[tuple[int, Any]] = deque()
         self.wake: SimpleQueue[None] = SimpleQueue()
         self.threads: list[threading.Thread] = []
         self.error: BaseException | None = None
@@ -143,7 +142,7 @@ def local_runner(task: Task, workers: int) -> Runner:
     return _Inline(task) if workers == 1 else _Threads(task, workers)
 
 
-def each_in_order(runner: Runner, jobs: Iterable[Any], use: Callable[[Result], Any]) -> None:
+def each_in_order(runner: Runner, jobs: Iterable[Any], use: Callable[[Any], Any]) -> None:
     """Pass each result of `in_order` to `use`. A job's exception comes out as it was raised."""
     try:
         with contextlib.closing(in_order(runner, jobs)) as results:
@@ -161,16 +160,16 @@ def in_order(
     runner: Runner,
     jobs: Iterable[Any],
     bounded: bool = True,
-    known: Callable[[int, Any], Result | None] | None = None,
+    known: Callable[[int, Any], Any] | None = None,
     advance: Callable[[int], Any] | None = None,
-) -> Generator[Result, None, None]:
+) -> Generator[Any, None, None]:
     """Yield each job's result in input order, then close the runner.
 
     `jobs` is read on the calling thread, and with `bounded`, only the runner's window ahead.
     `known` may supply a result without running its job. If either raises, the jobs before that
     finish first. `advance` is told how many more are ready.
     """
-    ready: dict[int, Result] = {}
+    ready: dict[int, Any] = {}
     taken = given = counted = 0
     more, failure = True, None
 

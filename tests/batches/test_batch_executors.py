@@ -1,5 +1,6 @@
 import functools
 import itertools
+import math
 import multiprocessing
 import os
 import pickle
@@ -14,7 +15,7 @@ from test_batch import assert_same, custom, mixed, nearest_to_one, pca, raising
 from traced import Traced
 
 import rpgfast
-from rpgfast._batches import chunks
+from rpgfast._batches import chunks, map_items
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
 
@@ -161,3 +162,25 @@ def test_large_items_go_in_small_chunks():
 
 def first_as_seed(item):
     return pca(item[0])
+
+
+@posix
+def test_a_dead_loky_worker_fails_one_item():
+    from joblib.externals import loky
+
+    problem = pca(0)
+
+    def build(seed):
+        return os._exit(1) if seed == 2 else problem
+
+    with loky.get_reusable_executor(1) as pool, pytest.warns(UserWarning, match="1 of 8 problems"):
+        results = rpgfast.solve_batch(range(8), executor=pool, build=build)
+    assert [i for i, result in enumerate(results) if not result.success] == [2]
+
+
+@pytest.mark.parametrize("how", [{"workers": 1}, {"workers": 3}, {"executor": Wire()}])
+def test_a_plain_function_is_mapped_in_order_and_may_raise(how):
+    assert map_items(math.isqrt, range(50), **how) == [math.isqrt(i) for i in range(50)]
+    assert map_items(math.isqrt, [], **how) == []
+    with pytest.raises(ValueError, match="nonnegative"):
+        map_items(math.isqrt, [4, 9, -1, 16], **how)
