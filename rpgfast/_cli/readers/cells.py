@@ -72,7 +72,7 @@ def _rows(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 
-def _detect_delimiter(text: str) -> str:
+def _detect_delimiter(text: str, delimiters: str) -> str:
     """The one that splits most rows and leaves the largest share of numbers."""
     sample = "\n".join(itertools.islice(filter(str.strip, io.StringIO(text)), 60))
 
@@ -88,7 +88,7 @@ def _detect_delimiter(text: str) -> str:
         share = sum(map(is_number, cells)) / len(cells)
         return share / 4 if delimiter == " " else share  # labels and padding hold spaces too
 
-    best = max(_DELIMITERS, key=merit)
+    best = max(delimiters, key=merit)
     return best if merit(best) >= 0 else ","
 
 
@@ -105,7 +105,7 @@ def _row_lengths(text: str, delimiter: str) -> NDArray[Any]:
     return np.array(lengths)
 
 
-def read_cells(path: Path, hints: Hints, notes: list[str]) -> Grid:
+def read_cells(path: Path, hints: Hints, notes: list[str], delimiters: str = _DELIMITERS) -> Grid:
     """Every row and column of the file, with skipped rows blank."""
     content = text_bytes(path, _BYTE_COST)
     text = _decode(content, hints.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
@@ -118,7 +118,7 @@ def read_cells(path: Path, hints: Hints, notes: list[str]) -> Grid:
     text = "\n".join("" if i < hints.skip_rows else line for i, line in enumerate(lines))
     if not text.strip():
         raise ValueError("it holds no data")
-    delimiter = delimiter or _detect_delimiter(text)
+    delimiter = delimiter or _detect_delimiter(text, delimiters)
     lengths = _row_lengths(text, delimiter)
     check_room(_BYTE_COST * len(text) + _CELL_COST * len(lengths) * float(lengths.max()))
     frame = pd.read_csv(

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,6 +26,15 @@ class Hints(NamedTuple):
     transpose: bool = False
     missing: str | None = None
     sample_weight: str | None = None
+    label: str | None = None
+    feature_groups: str | None = None
+    mask_var: str | None = None
+
+    @property
+    def annotations(self) -> tuple[str | None, str | None]:
+        """What annotates the file's rows, and what its columns."""
+        pair = self.label, self.feature_groups
+        return pair[::-1] if self.transpose else pair
 
     @property
     def allows_gaps(self) -> bool:
@@ -40,15 +49,36 @@ class Dataset:
     notes: list[str] = field(default_factory=list)  # decisions that the user should know of
     weights: Any = None
     columns: list[int] | None = None  # each variable's column in a table, counted from 1
+    classes: list[str] | None = None  # of the samples
+    groups: list[str] | None = None  # of the variables
+
+    def variable_names(self) -> list[str]:
+        return self.names or [f"x{j + 1}" for j in range(self.values.shape[1])]
+
+    def sample_names(self) -> list[str]:
+        return self.labels or [str(i + 1) for i in range(self.values.shape[0])]
 
     def transpose(self) -> None:
         self.values, self.names, self.labels = self.values.T, self.labels, self.names
-        self.columns = None
+        self.columns, self.classes, self.groups = None, self.groups, self.classes
 
     def keep_variables(self, keep: NDArray[Any]) -> None:
         self.values = self.values[:, np.flatnonzero(keep)]
         self.names = self.names and list(itertools.compress(self.names, keep))
         self.columns = self.columns and list(itertools.compress(self.columns, keep))
+        self.groups = self.groups and list(itertools.compress(self.groups, keep))
+
+    def take_samples(self, rows: Any) -> None:
+        """Keep the rows of these indices, under the names or numbers that they had."""
+        labels = self.sample_names()
+        self.values, self.labels = self.values[rows], [labels[i] for i in rows]
+        self.weights = None if self.weights is None else self.weights[rows]
+        self.classes = self.classes and [self.classes[i] for i in rows]
+
+
+def listing(items: Sequence[Any]) -> str:
+    """The first few, for a note."""
+    return ", ".join(map(repr, items[:5])) + f" and {len(items) - 5} more" * (len(items) > 5)
 
 
 class CellError(ValueError):

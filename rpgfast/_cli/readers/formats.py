@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .annotated import read_annotated
+from .annotations import read_annotation
 from .arrays import load_npy, read_mat, read_npy, read_npz
 from .cells import read_cells
 from .dataset import Dataset, Hints
@@ -14,10 +15,10 @@ from .gaps import account_for_gaps
 from .grid import Grid
 from .heading import header_and_body
 from .matrix_market import read_matrix_market
-from .parquet import read_parquet
+from .parquet import PARQUET, read_parquet
 from .table import read_table
 from .weights import checked_weights, take_weight_variable
-from .workbook import read_sheet
+from .workbook import WORKBOOKS, read_sheet
 
 
 def _read_grid(cells: Callable[..., Grid], path: Path, hints: Hints) -> Dataset:
@@ -26,12 +27,11 @@ def _read_grid(cells: Callable[..., Grid], path: Path, hints: Hints) -> Dataset:
     return read_table(header, body, hints, notes)
 
 
-_TEXT, _WORKBOOKS = (".csv", ".tsv", ".tab", ".txt", ".dat"), (".xlsx", ".xlsm")
-_PARQUET, _MATRIX_MARKET = (".parquet", ".pq"), (".mtx", ".mm")
+_TEXT, _MATRIX_MARKET = (".csv", ".tsv", ".tab", ".txt", ".dat"), (".mtx", ".mm")
 _READERS: dict[str, Callable[[Path, Hints], Dataset]] = {
     **dict.fromkeys(_TEXT, partial(_read_grid, read_cells)),
-    **dict.fromkeys(_WORKBOOKS, partial(_read_grid, read_sheet)),
-    **dict.fromkeys(_PARQUET, read_parquet),
+    **dict.fromkeys(WORKBOOKS, partial(_read_grid, read_sheet)),
+    **dict.fromkeys(PARQUET, read_parquet),
     ".h5ad": read_annotated,
     ".npy": read_npy,
     ".npz": read_npz,
@@ -46,7 +46,7 @@ def split_name(path: Path) -> tuple[str, str]:
     return name.stem, name.suffix.lower()
 
 
-def _as_stored(path: Path, hints: Hints) -> Dataset:
+def _checked_suffix(path: Path) -> str:
     suffix = split_name(path)[1]
     path.open("rb").close()  # so that a missing file is called missing, whatever its format
     if suffix not in _READERS:
@@ -54,9 +54,16 @@ def _as_stored(path: Path, hints: Hints) -> Dataset:
         raise ValueError(f"the file type {suffix!r} is not supported; use one of {known}")
     if suffix not in (*_TEXT, *_MATRIX_MARKET) and is_gzip(path):
         raise ValueError(f"a {suffix} file is not read through gzip; decompress it first")
-    if hints.skip_rows and suffix not in (*_TEXT, *_WORKBOOKS):
+    return suffix
+
+
+def _as_stored(path: Path, hints: Hints) -> Dataset:
+    suffix = PARQUET[0] if path.is_dir() else _checked_suffix(path)
+    if hints.mask_var is not None and suffix != ".h5ad":
+        raise ValueError("--mask-var applies to .h5ad files only")
+    if hints.skip_rows and suffix not in (*_TEXT, *WORKBOOKS):
         raise ValueError("--skip-rows applies to text tables and workbooks only")
-    if hints.drop and suffix not in (*_TEXT, *_WORKBOOKS, *_PARQUET, ".h5ad"):
+    if hints.drop and suffix not in (*_TEXT, *WORKBOOKS, *PARQUET, ".h5ad"):
         raise ValueError("--drop applies to tables and .h5ad files only")
     return _READERS[suffix](path, hints)
 
@@ -84,6 +91,30 @@ def _add_weights(data: Dataset, source: str) -> None:
     data.notes.append(f"The samples are weighted by {source}.")
 
 
+def _annotation(option: str, source: str, names: list[str], kind: str) -> list[str]:
+    if not Path(source).is_file():
+        raise ValueError(f"{option} {source!r} names nothing in the data, and no file")
+    try:
+        return read_annotation(Path(source), names, kind)
+    except ValueError as error:
+        raise ValueError(f"{option} {source}: {error}") from error
+
+
+def _add_annotations(data: Dataset, hints: Hints) -> None:
+    if hints.label is not None:
+        data.classes = data.classes or _annotation(
+            "--label", hints.label, data.sample_names(), "sample"
+        )
+        if blank := data.classes.count(""):
+            data.notes.append(f"Samples with no label: {blank}.")
+    if (source := hints.feature_groups) is not None:
+        data.groups = data.groups or _annotation(
+            "--feature-groups", source, data.variable_names(), "variable"
+        )
+        if blank := data.groups.count(""):
+            data.notes.append(f"Variables in no group, each of which stands alone: {blank}.")
+
+
 def read(path: Path, hints: Hints) -> Dataset:
     """The file's data, with samples in rows."""
     data = _as_stored(path, hints)
@@ -91,6 +122,7 @@ def read(path: Path, hints: Hints) -> Dataset:
         data.transpose()
     if hints.sample_weight is not None:
         _add_weights(data, hints.sample_weight)
+    _add_annotations(data, hints)
     if hints.allows_gaps:
         account_for_gaps(data)
     return data

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy.sparse
 
-from .dataset import Dataset
+from .dataset import Dataset, listing
 
 
 def account_for_gaps(data: Dataset) -> None:
@@ -24,12 +24,8 @@ def account_for_gaps(data: Dataset) -> None:
 
     kept = in_rows < n
     if not kept.all():
-        labels = data.labels or [str(i + 1) for i in range(m)]
-        lost = list(itertools.compress(labels, ~kept))
-        listing = ", ".join(map(repr, lost[:5])) + f" and {len(lost) - 5} more" * (len(lost) > 5)
-        data.notes.append(f"Samples with no values, left out: {listing}.")
-        data.values = data.values[np.flatnonzero(kept)]
-        data.labels = list(itertools.compress(labels, kept))
-        data.weights = None if data.weights is None else data.weights[kept]
+        lost = list(itertools.compress(data.sample_names(), ~kept))
+        data.notes.append(f"Samples with no values, left out: {listing(lost)}.")
+        data.take_samples(np.flatnonzero(kept))
     if count := in_rows[kept].sum():
         data.notes.append(f"Missing values, filled in from the model: {count}.")

@@ -32,10 +32,12 @@ def _lacks_only_a_corner(grid: Grid, filled: NDArray[Any], top: int, transposed:
 def _skip_titles(grid: Grid, transposed: bool, notes: list[str]) -> Grid:
     """A title is a row of text above the table that is shorter than the table's rows."""
     filled = grid.cells != ""
+    if grid.widened is not None:
+        filled &= ~grid.widened
     counts = filled.sum(axis=1)
     width = int(np.sort(counts)[len(counts) * 3 // 4])
     top = 0
-    while top + 1 < len(counts) and counts[top] < width:
+    while top + 1 < len(counts) and counts[top] < width and grid.rows[top] not in grid.headers:
         row, below = grid.cells[top][filled[top]], grid.cells[top + 1][filled[top + 1]]
         wordy = is_text(row[0]) or row[0].startswith("#")
         brief = len(row) == 1 and filled[top, 0]
@@ -77,6 +79,8 @@ def mostly_text(column: NDArray[Any]) -> bool:
 
 def _has_header(grid: Grid, transposed: bool) -> bool:
     first, body = grid.cells[0], grid.cells[1:51]
+    if grid.rows[0] in grid.headers:
+        return True
     if first[0] == "" and (mostly_text(body[:, 0]) or counts_up(body[:, 0])):
         return True
     if transposed and IDENTIFIER.fullmatch(first[0]):

@@ -12,20 +12,27 @@ from numpy.typing import NDArray
 
 from . import numbers
 from .dataset import Dataset, Hints
-from .grid import Grid
+from .grid import UNCALCULATED, Grid
 from .heading import IDENTIFIER, counts_up, mostly_text
-from .numbers import is_missing
+from .numbers import is_missing, is_text
 
 _QUANTITY = re.compile(r"-?[$\u20ac\xa3] ?-?[\d.,]+|-?[\d.,]+( ?[%$\u20ac\xa3]| [^\W\d]{1,3})")
 _SPOILT = re.compile(r"inf(inity)?|[A-Z]{1,3}[$ ] ?-?\d+[.,]\d+", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_RECALCULATE = "the formula has no stored value; open the workbook, recalculate it, and save it"
+
+
+def _check_calculated(grid: Grid) -> None:
+    if grid.exact is not None:
+        for i, j in np.argwhere(grid.cells == UNCALCULATED)[:1]:
+            raise grid.error(i, j, _RECALCULATE)
 
 
 def _has_labels(body: Grid, name: str | None) -> bool:
     column = body.cells[:, 0]
     if body.cells.shape[1] == 1:
         return False
-    if name == "" or IDENTIFIER.fullmatch(name or ""):
+    if name == "" or body.columns[0] in body.categories or IDENTIFIER.fullmatch(name or ""):
         return True
     if all(map(_QUANTITY.fullmatch, column)):
         raise body.error(0, 0, f"{column[0]!r} has a unit; remove it, or give --labels")
@@ -57,19 +64,23 @@ def _set_text_aside(
     labels = None
     for j in np.flatnonzero(keep):
         column = body.cells[:, j]
-        if j == source or _holds_words(column):
+        is_category = body.columns[j] in body.categories
+        if j == source or is_category or _holds_words(column):
             keep[j] = False
             name = f" ({header[j]})" if header is not None and header[j] else ""
+            where = f"Column {body.columns[j]}{name}" if body.columns[j] else "The index"
             distinct = labels is None and asked is None and len(set(column)) == len(column)
-            if j == source or (distinct and all(map(_is_word, column))):
+            if j == source or (distinct and (is_category or all(map(_is_word, column)))):
+                _check_calculated(body.take(columns=[j]))
                 labels = column.tolist()
-                notes.append(f"Column {body.columns[j]}{name} names the rows.")
+                notes.append(f"{where} names the rows.")
                 if _SUMMARY.fullmatch(last := labels[-1]) and (
                     header is None or last not in header
                 ):
                     raise body.error(-1, j, f"{last!r} is not a sample; remove or rename the row")
             else:
-                notes.append(f"Column {body.columns[j]}{name} holds words, and is left out.")
+                kind = "categories" if is_category else "words"
+                notes.append(f"{where} holds {kind}, and is left out.")
     return labels
 
 
@@ -124,10 +135,35 @@ def _variable_rows(
     return keep
 
 
+def _only(found: NDArray[Any], kind: str, name: str) -> NDArray[Any]:
+    if found.sum() > 1:
+        raise ValueError(f"{found.sum()} {kind} are named {name!r}")
+    return np.flatnonzero(found)
+
+
+def _take_annotations(
+    header: NDArray[Any] | None, body: Grid, keep: NDArray[Any], hints: Hints
+) -> tuple[Grid, Any, Any]:
+    """The body less the row that annotates its columns, the column that annotates its rows, and
+    that row. Either may be None. Clears `keep` for the column."""
+    column_name, row_name = hints.annotations
+    column = row = None
+    if row_name and is_text(row_name):
+        for i in _only((body.cells == row_name).any(axis=1), "rows", row_name):
+            _check_calculated(body.take([i]))
+            row, body = body.as_labels(i, slice(None)), body.take(body.rows != body.rows[i])
+    if column_name:
+        for j in _only(~_kept_columns(body, header, (column_name,))[0], "columns", column_name):
+            _check_calculated(body.take(columns=[j]))
+            column, keep[j] = body.as_labels(slice(None), j), False
+    return body, column, row
+
+
 def read_table(header: NDArray[Any] | None, body: Grid, hints: Hints, notes: list[str]) -> Dataset:
     """The table as it lies in the file, even if it is then to be transposed."""
     keep, unmatched = _kept_columns(body, header, hints.drop)
     dropped = set() if header is None else set(header[~keep])
+    body, of_rows, of_columns = _take_annotations(header, body, keep, hints)
     labels = _set_text_aside(body, header, keep, hints.labels, notes)
     for name in unmatched:
         if not (hints.transpose and name in (labels or ())):
@@ -146,9 +182,17 @@ def read_table(header: NDArray[Any] | None, body: Grid, hints: Hints, notes: lis
             raise body.error(0, -1, f"{names[-1]!r} is not a sample; leave it out with --drop")
     if not rows.all():
         body, labels = body.take(rows), labels and list(itertools.compress(labels, rows))
+    _check_calculated(body)
+    if names and UNCALCULATED in names:
+        raise ValueError(
+            f"the name of column {body.columns[names.index(UNCALCULATED)]}: {_RECALCULATE}"
+        )
     values, mark = numbers.parse(body, hints)
     if mark == "comma":
         notes.append("Read with decimal commas.")
     if names and "" in names:
         raise body.error(0, names.index(""), "the header has no name for this column")
-    return Dataset(values, names, labels, notes, columns=body.columns.tolist())
+    data = Dataset(values, names, labels, notes, columns=body.columns.tolist())
+    data.classes = None if of_rows is None else of_rows[rows].tolist()
+    data.groups = None if of_columns is None else of_columns[keep].tolist()
+    return data
