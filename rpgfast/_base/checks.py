@@ -1,5 +1,6 @@
 """Validation of arguments. Every error names the argument at fault."""
 
+import ctypes
 import math
 import numbers
 import os
@@ -121,9 +122,16 @@ def generator(seed: Any, name: str = "random_state") -> np.random.Generator:
         raise ValueError(message) from None
 
 
+def _windows_memory() -> float:
+    """The physical memory, or if that cannot be had, what a process can address."""
+    status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which starts with its own size
+    windows = getattr(ctypes, "windll", None)
+    return status[1] if windows and windows.kernel32.GlobalMemoryStatusEx(status) else 2.0**47
+
+
 def _memory_limit() -> float:
     if not hasattr(os, "sysconf"):
-        return math.inf
+        return _windows_memory()
     import resource  # late, because Windows lacks it
 
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit()]

@@ -18,6 +18,7 @@ def is_taken():
     return bool(turns._memory[turns._TAKEN])
 
 
+@pytest.mark.skipif(not turns._memory[turns._PATIENCE], reason="there is no GIL to wait for")
 def test_a_turn_is_held_between_kernels_and_free_within_one():
     seen = []
 

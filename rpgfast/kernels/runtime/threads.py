@@ -25,7 +25,15 @@ def spare_cores() -> int:
 
 def product_threads() -> int:
     """Threads for one large product. It follows BLAS, so the usual ways to limit that apply."""
-    return int(min([spare_cores(), *(library.num_threads for library in _libraries())]))
+    limits = [library.num_threads for library in _libraries()] or _limits_in_environment()
+    return int(min([spare_cores(), *limits]))
+
+
+def _limits_in_environment() -> list[int]:
+    """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+    names = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    outermost = (os.environ.get(name, "").partition(",")[0].strip() for name in names)
+    return [int(count) for count in outermost if count.isdecimal() and int(count) > 0]
 
 
 @functools.cache
