@@ -1,6 +1,8 @@
 """The command line's grammar."""
 
 import argparse
+import glob
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -59,6 +61,14 @@ def _counts(text: str) -> int | list[int]:
             f"{text!r} is neither a total such as 1000 nor a list such as 20,10,10"
         )
     return list(map(int, counts)) if len(counts) > 1 else int(counts[0])
+
+
+def _expanded(paths: list[Path]) -> list[Path]:
+    """Windows' shells leave a pattern such as runs/*.csv to the program."""
+    found = ([] if os.path.lexists(path) else sorted(glob.glob(str(path))) for path in paths)
+    return [
+        Path(name) for path, names in zip(paths, found, strict=True) for name in names or [path]
+    ]
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
@@ -152,6 +162,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands.add_parser("compile", help=about, description=about)
 
     arguments = top.parse_args(argv)
+    if "files" in arguments:
+        arguments.files = _expanded(arguments.files)
     if arguments.command == "fit" and "n_components" not in arguments:
         if not isinstance(arguments.n_nonzero, list):
             fit.error("give -p/--components, or a count for each as in --n-nonzero 20,10,10")

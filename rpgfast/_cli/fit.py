@@ -13,11 +13,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._analysis.estimator import SparsePCA
+from .._base.files import replace_together
 from .._base.optional import require
 from . import report
-from .console import complain, say
+from .console import complain
 from .readers import Dataset, Hints, read, split_name
-from .write import table_bytes, write_atomically
+from .write import table_bytes
 
 _PATH_ALPHAS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0)
 
@@ -114,22 +115,24 @@ def _outputs(
 
 def _process(path: Path, stem: str, template: SparsePCA, arguments: argparse.Namespace) -> bool:
     """Everything for one file. True if the fit converged."""
-    data = read(path, Hints(*(getattr(arguments, name) for name in Hints._fields)))
+    data = read(path, Hints(*(getattr(arguments, name, None) for name in Hints._fields)))
     model = clone(template).set_params(covariance=_is_covariance(data, arguments.covariance))
     names = data.names or (data.labels if model.covariance else None)
     names = names or [f"x{i + 1}" for i in range(data.values.shape[1])]
     converged, messages = _fit(model, data)
     summary = report.summarise(path, data, names, model, converged)
     summary |= {"sample_weight": arguments.sample_weight, "warnings": messages}
-    say(report.as_text(summary))
+    print(report.as_text(summary))
     for message in messages:
         complain("warning", path, message)
     if arguments.out is not None:
+        contents = {}
         for suffix, content in _outputs(model, data, names, summary):
             target = arguments.out / f"{stem}.{suffix}"
             if target.exists() and any(f.exists() and target.samefile(f) for f in arguments.files):
                 raise ValueError(f"its output would replace the input {target}; use another --out")
-            write_atomically(target, content)
+            contents[target] = content
+        replace_together(contents)
     return converged
 
 

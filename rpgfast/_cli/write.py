@@ -3,24 +3,28 @@
 import csv
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 
 from .._base.checks import Array
-from .._base.files import replacing
 
-_MONTH = "(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
-# What a spreadsheet would run as a formula, or change into a different number or a date.
-_CONVERTED = re.compile(
-    r"\s*[-=+@].*|0\d+|\d{16,}|\d+\.\d*0|[\d.]+e[-+]?\d+|\d{1,2}[-/:]\d{1,2}|true|false"
-    rf"|{_MONTH}[- ]?\d{{1,2}}|\d{{1,2}}[- ]?{_MONTH}",
-    re.IGNORECASE | re.DOTALL,
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?"
 )
+# What a spreadsheet accepts beside digits in a number, an amount, a date or a time.
+_TRIMMINGS = re.compile(
+    rf"{_MONTH}|(?<=\d)([ap]m| [ap]m?|z)$|(?<=[\d.])[et](?=[-+]?\d)|[-+/:.,%()\s$\xa3\xa5\u20ac]",
+    re.IGNORECASE,
+)
+_SHOWN_AS_TYPED = re.compile(r"(0|[1-9]\d{0,10})(\.\d{0,9}[1-9])?")
+_EVALUATED = re.compile(r"\s*([-=+@].*|true|false|#n/a|#\S+[!?])\s*", re.IGNORECASE | re.DOTALL)
 
 
 def as_text(name: str) -> str:
-    return f"'{name}" if _CONVERTED.fullmatch(name) else name
+    """With an apostrophe if a spreadsheet would run the name as a formula, or convert it."""
+    is_converted = not _SHOWN_AS_TYPED.fullmatch(name) and _TRIMMINGS.sub("", name).isdecimal()
+    return f"'{name}" if is_converted or _EVALUATED.fullmatch(name) else name
 
 
 def table_bytes(values: Array, heading: str, names: Sequence[str]) -> bytes:
@@ -33,11 +37,3 @@ def table_bytes(values: Array, heading: str, names: Sequence[str]) -> bytes:
     # Quoted names cannot be split by a spreadsheet that expects another delimiter.
     text: str = frame.to_csv(lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    try:
-        with replacing(path) as file:
-            file.write(content)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror}") from error

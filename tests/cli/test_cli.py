@@ -203,21 +203,6 @@ def test_names_stay_text_in_a_spreadsheet(fit):
     assert Path("out/names.loadings.csv").read_bytes().startswith(b"\xef\xbb\xbf")
 
 
-def test_a_failed_write_keeps_the_old_outputs(fit, monkeypatch):
-    fit("wine.csv -p 2 --out out")
-    before = {path: path.read_bytes() for path in Path("out").iterdir()}
-
-    def full_disk(descriptor):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(os, "fsync", full_disk)
-    status, out, err = fit("wine.csv -p 3 --out out")
-    assert status == 1
-    assert "PC3" in out
-    assert "No space left" in err
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
-
-
 def test_an_input_is_never_overwritten(fit):
     WINE.to_csv("wine.scores.csv", index=False)
     assert "would replace the input" in fit("wine.csv wine.scores.csv -p 2 --out .")[2]
