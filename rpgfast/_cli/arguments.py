@@ -63,12 +63,9 @@ def _counts(text: str) -> int | list[int]:
     return list(map(int, counts)) if len(counts) > 1 else int(counts[0])
 
 
-def _expanded(paths: list[Path]) -> list[Path]:
+def _expanded(path: Path) -> list[Path]:
     """Windows' shells leave a pattern such as runs/*.csv to the program."""
-    found = ([] if os.path.lexists(path) else sorted(glob.glob(str(path))) for path in paths)
-    return [
-        Path(name) for path, names in zip(paths, found, strict=True) for name in names or [path]
-    ]
+    return [path] if os.path.lexists(path) else sorted(map(Path, glob.glob(str(path)))) or [path]
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
@@ -163,7 +160,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     arguments = top.parse_args(argv)
     if "files" in arguments:
-        arguments.files = _expanded(arguments.files)
+        arguments.files = [path for given in arguments.files for path in _expanded(given)]
     if arguments.command == "fit" and "n_components" not in arguments:
         if not isinstance(arguments.n_nonzero, list):
             fit.error("give -p/--components, or a count for each as in --n-nonzero 20,10,10")

@@ -115,7 +115,7 @@ def _outputs(
 
 def _process(path: Path, stem: str, template: SparsePCA, arguments: argparse.Namespace) -> bool:
     """Everything for one file. True if the fit converged."""
-    data = read(path, Hints(*(getattr(arguments, name, None) for name in Hints._fields)))
+    data = read(path, Hints(**{k: v for k, v in vars(arguments).items() if k in Hints._fields}))
     model = clone(template).set_params(covariance=_is_covariance(data, arguments.covariance))
     names = data.names or (data.labels if model.covariance else None)
     names = names or [f"x{i + 1}" for i in range(data.values.shape[1])]
