@@ -6,34 +6,36 @@ from .._base.layout import Shape, new_point, new_points
 from ..kernels.interface import Method
 from ..kernels.solvers.auto.turn import Turn
 from ..kernels.solvers.bands import Bands
-from ..kernels.solvers.secants import Secants
+from ..kernels.solvers.smooth import Lbfgs, Point
 from ..kernels.terms.l1 import L1
 
 _LEAST_PAIRS = 5
+_TURN_PAIRS = 8  # they are only p-by-p, so more cost little
 
 
-def new_secants(shape: Shape, memory: int, bands: Bands) -> Secants:
+def new_lbfgs(shape: Shape, memory: int, bands: Bands) -> Lbfgs:
     pairs = max(memory, _LEAST_PAIRS)
-    return Secants(
+    return Lbfgs(
         bands=bands,
         steps=new_point(shape, pairs + 1),
         changes=new_point(shape, pairs + 1),
         curvatures=np.zeros(pairs + 1),
         shares=np.zeros(pairs + 1),
-        diagonal=new_point(shape),
+        **new_points(shape, "diagonal", "direction", "step"),
     )
 
 
 def new_turn(method: Method, penalty: L1, shape: Shape) -> Turn:
     n, p = shape
-    memory = new_secants((p, p), 8, Bands())
-    memory.diagonal[:] = 1.0
+    lbfgs = new_lbfgs((p, p), _TURN_PAIRS, Bands())
+    lbfgs.diagonal[:] = 1.0
     return Turn(
         manifold=method.manifold,
         penalty=penalty,
         clock=method.clock,
         entries=n * p,
-        memory=memory,
+        lbfgs=lbfgs,
+        here=Point(**new_points((p, p), "x", "slope")),
+        trial=Point(x=lbfgs.step, slope=new_point((p, p))),
         **new_points(shape, "point", "scratch"),
-        **new_points((p, p), "origin", "step", "slope", "trial_slope"),
     )

@@ -6,12 +6,12 @@ from ...kernels import interface
 from ...kernels.solvers.bands import Bands
 from ...kernels.solvers.constrained import lagrangian  # noqa: F401  (registers operations)
 from ...kernels.solvers.constrained.kkt import Certificate
-from ...kernels.solvers.constrained.merit import Lagrangian, Site
+from ...kernels.solvers.constrained.merit import Lagrangian, SplitPoint
 from ...kernels.solvers.constrained.scaling import Scaling
 from ..route import Parts, Route
 from ..scales import Scales
 from ..settings import Settings
-from ..smooth import new_secants
+from ..smooth import new_lbfgs
 
 
 def _bands(shape: Shape, split: Split) -> Bands:
@@ -27,16 +27,17 @@ def _scaling(problem: Problem) -> Scaling:
     return Scaling(**new_points(problem.shape, "moves", "changes", "curvatures"))
 
 
-def _site(shape: Shape, rows: int) -> Site:
-    return Site(
+def _point(shape: Shape, image: Shape) -> SplitPoint:
+    return SplitPoint(
         **new_points(shape, "x", "gradient", "pull", "slope"),
-        **new_points((rows, shape[1]), "image", "y", "c"),
+        **new_points(image, "image", "y", "c"),
     )
 
 
 def build(problem: Problem, parts: Parts) -> Lagrangian:
     shape, (geometry, smooth, penalty, memory) = problem.shape, parts
     split = problem.term.split(penalty, shape)
+    image = split.rows, split.columns or shape[1]
     return Lagrangian(
         manifold=geometry.manifold,
         smooth=smooth,
@@ -48,18 +49,18 @@ def build(problem: Problem, parts: Parts) -> Lagrangian:
         backward=split.backward,
         rows=split.rows,
         is_direct=problem.term.has_prox,
-        memory=new_secants(shape, memory, _bands(shape, split)),
+        lbfgs=new_lbfgs(shape, memory, _bands(shape, split)),
         scaling=_scaling(problem),
-        here=_site(shape, split.rows),
-        trial=_site(shape, split.rows),
-        **new_points(shape, "best", "direction", "step"),
-        **new_points((split.rows, shape[1]), "z", "zeros"),
+        here=_point(shape, image),
+        trial=_point(shape, image),
+        best=new_point(shape),
+        **new_points(image, "z", "zeros"),
     )
 
 
 def _new_report(method: Lagrangian, geometry: Geometry) -> Certificate:
-    site = _site(geometry.shape, method.rows)
-    return Certificate(method=method, site=site, x=site.x)
+    point = _point(geometry.shape, (method.rows, len(method.z)))
+    return Certificate(method=method, point=point, x=point.x)
 
 
 def configure(method: Lagrangian, problem: Problem, settings: Settings, scales: Scales) -> None:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._base.layout import Shape, new_points
+from ..._base.layout import Shape, new_point, new_points
 from ..._problems import Geometry, Problem
 from ...kernels import interface
-from ...kernels.solvers.constrained.orthant import Corner, Orthant, OrthantReport
+from ...kernels.solvers.constrained.orthant import FeasiblePoint, Orthant, OrthantReport
 from ...kernels.solvers.constrained.partition import Partition
 from ..route import Parts, Route
 from ..scales import Scales
@@ -13,8 +13,8 @@ from ..settings import Settings
 from . import lagrangian
 
 
-def _corner(shape: Shape) -> Corner:
-    return Corner(**new_points(shape, "x", "gradient", "slope"))
+def _point(shape: Shape) -> FeasiblePoint:
+    return FeasiblePoint(**new_points(shape, "x", "gradient", "slope"))
 
 
 def _build(problem: Problem, parts: Parts) -> Orthant:
@@ -34,17 +34,17 @@ def _build(problem: Problem, parts: Parts) -> Orthant:
         rows=n,
         is_disjoint=problem.space.has_orthogonal_columns and p > 1,
         partition=partition,
-        memory=opening.memory,
+        lbfgs=opening.lbfgs,
         scaling=opening.scaling,
-        here=_corner(shape),
-        trial=_corner(shape),
-        **new_points(shape, "target", "direction"),
+        here=_point(shape),
+        trial=_point(shape),
+        target=new_point(shape),
     )
 
 
 def _new_report(method: Orthant, geometry: Geometry) -> OrthantReport:
-    corner = _corner(geometry.shape)
-    return OrthantReport(method=method, corner=corner, x=corner.x)
+    point = _point(geometry.shape)
+    return OrthantReport(method=method, point=point, x=point.x)
 
 
 def _configure(method: Orthant, problem: Problem, settings: Settings, scales: Scales) -> None:

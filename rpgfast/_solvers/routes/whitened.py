@@ -4,15 +4,15 @@ from ..._base.layout import Shape, new_points, packed
 from ..._problems import Problem, Stiefel
 from ...kernels import interface
 from ...kernels.solvers.bands import Bands
-from ...kernels.solvers.whitened import Spot, Whitened
+from ...kernels.solvers.whitened import Whitened, WhitenedPoint
 from ..route import Parts, Route
 from ..scales import Scales
 from ..settings import Settings
-from ..smooth import new_secants
+from ..smooth import new_lbfgs
 
 
-def _spot(shape: Shape) -> Spot:
-    return Spot(**new_points(shape, "y", "x", "gradient", "slope"))
+def _point(shape: Shape) -> WhitenedPoint:
+    return WhitenedPoint(**new_points(shape, "x", "original", "gradient", "slope"))
 
 
 def _build(problem: Problem, parts: Parts) -> Whitened:
@@ -26,10 +26,9 @@ def _build(problem: Problem, parts: Parts) -> Whitened:
         backward=backward,
         values=packed(values[:, None]),
         norm=values.max(),
-        memory=new_secants(shape, parts.memory, Bands()),
-        here=_spot(shape),
-        trial=_spot(shape),
-        **new_points(shape, "direction", "step"),
+        lbfgs=new_lbfgs(shape, parts.memory, Bands()),
+        here=_point(shape),
+        trial=_point(shape),
     )
 
 

@@ -11,7 +11,6 @@ from .. import interface
 from ..interface import (
     EPSILON,
     RUNNING,
-    STALLED,
     LinearMap,
     Manifold,
     Method,
@@ -19,26 +18,34 @@ from ..interface import (
     map_product,
     nearest,
     project,
-    retract,
     rounding_error,
     smooth_value,
 )
 from ..linalg.blocks import add, copy, dot, row_product
 from ..runtime.calls import kernel
-from ..runtime.structs import Matrix, Struct
-from .secants import Secants, backtrack, downhill, forget, is_descent, remember
+from ..runtime.structs import Matrix
+from .smooth import (
+    ACCEPTED,
+    EXHAUSTED,
+    Lbfgs,
+    Point,
+    advance,
+    aim,
+    forget,
+    judge,
+    remember,
+    start_afresh,
+)
 
-_BACKTRACKS = 30
+_PROBE = 1e-6  # the length of a finite difference, in an entry of Y
 _SETTLED = 1e-9  # the slope in Y, over the gradient's size, at which only rounding is left
 
 
-class Spot(Struct):
-    y: Matrix
-    x: Matrix  # W Y
-    f: float
+class WhitenedPoint(Point):
+    """Its x is Y, and its gradient W' grad f."""
+
+    original: Matrix  # X = W Y
     force: float  # |grad f|
-    gradient: Matrix  # W' grad f
-    slope: Matrix  # its tangent part
 
 
 class Whitened(Method):
@@ -52,22 +59,18 @@ class Whitened(Method):
     norm: float  # the largest of them
     may_loosen: bool  # the tolerance is the default
     shift: float  # f's own curvature where B is small
-    memory: Secants
-    here: Spot
-    trial: Spot
-    direction: Matrix
-    step: Matrix
-    length: float  # of the next trial along `direction`; 0 if that is used up
-    backtracks: int
+    lbfgs: Lbfgs
+    here: WhitenedPoint
+    trial: WhitenedPoint
 
 
 @kernel
-def _place(method: Whitened, spot: Spot) -> None:
-    map_product(method.forward, spot.y, spot.x)
-    spot.f = smooth_value(method, spot.x, spot.slope)
-    spot.force = math.sqrt(dot(spot.slope, spot.slope))
-    map_product(method.backward, spot.slope, spot.gradient)
-    project(method.stiefel, spot.y, spot.gradient, spot.slope)
+def _place(method: Whitened, point: WhitenedPoint) -> None:
+    map_product(method.forward, point.x, point.original)
+    point.value = smooth_value(method, point.original, point.slope)
+    point.force = math.sqrt(dot(point.slope, point.slope))
+    map_product(method.backward, point.slope, point.gradient)
+    project(method.stiefel, point.x, point.gradient, point.slope)
 
 
 @kernel
@@ -82,11 +85,12 @@ def _publish(method: Whitened) -> None:
 
     Rounding X alone changes it by eps |B| |X|^2 |grad f|, which may be above the default tolerance.
     """
-    here = method.here
-    cancellation = method.manifold.cancellation = method.norm * dot(here.x, here.x) / len(here.x)
-    method.x, method.value, method.noise = here.x, here.f, rounding_error(method, here.f, 0.0)
-    _times_values(method, here.slope, method.step)
-    method.residual = math.sqrt(dot(here.slope, method.step))
+    here, x = method.here, method.here.original
+    cancellation = method.manifold.cancellation = method.norm * dot(x, x) / len(x)
+    method.noise = here.noise = rounding_error(method, here.value, 0.0)
+    method.x, method.value = x, here.value
+    _times_values(method, here.slope, method.lbfgs.step)
+    method.residual = math.sqrt(dot(here.slope, method.lbfgs.step))
     is_settled = dot(here.slope, here.slope) <= _SETTLED**2 * dot(here.gradient, here.gradient)
     if is_settled and method.may_loosen:
         method.tol = max(method.tol, 16 * EPSILON * cancellation * here.force)
@@ -96,70 +100,56 @@ def _publish(method: Whitened) -> None:
 @kernel
 def _measure_shift(method: Whitened) -> None:
     """From one difference of gradients. Any direction in Y is, in X, mostly where B is small."""
-    here, trial, step = method.here, method.trial, method.step
+    here, trial, step = method.here, method.trial, method.lbfgs.step
     for j in range(len(step)):
         for k in range(step.shape[1]):
-            step[j, k] = 1e-6 * math.sin(1.0 + j + k * k) * (method.values[0, k] > 0.0)
-    add(1.0, here.y, 1.0, step, trial.y)
+            step[j, k] = _PROBE * math.sin(1.0 + j + k * k) * (method.values[0, k] > 0.0)
+    add(1.0, here.x, 1.0, step, trial.x)
     _place(method, trial)
     add(1.0, trial.gradient, -1.0, here.gradient, trial.gradient)
-    add(1.0, trial.x, -1.0, here.x, trial.x)
-    method.shift = max(dot(step, trial.gradient) / dot(trial.x, trial.x), 0.0)
+    add(1.0, trial.original, -1.0, here.original, trial.original)
+    method.shift = max(dot(step, trial.gradient) / dot(trial.original, trial.original), 0.0)
 
 
 @interface.begin.register
 def begin(method: Whitened, start: Matrix) -> None:
     here = method.here
     copy(start, method.best)
-    map_product(method.backward, start, method.step)
-    _times_values(method, method.step, method.step)
-    nearest(method.stiefel, method.step, method.step, here.y)
+    map_product(method.backward, start, method.lbfgs.step)
+    _times_values(method, method.lbfgs.step, method.lbfgs.step)
+    nearest(method.stiefel, method.lbfgs.step, method.lbfgs.step, here.x)
     _place(method, here)
     _measure_shift(method)
-    forget(method.memory)
-    method.best_value, method.length = here.f, 0.0
+    forget(method.lbfgs)
+    method.best_value = here.value
     _publish(method)
 
 
 @kernel
-def _choose_direction(method: Whitened) -> None:
+def _guess_hessian(method: Whitened) -> None:
     """The Hessian in Y is guessed as shift / values from f, plus the multipliers' size."""
-    here, diagonal = method.here, method.memory.diagonal
+    here, diagonal = method.here, method.lbfgs.diagonal
     bend = math.sqrt(dot(here.gradient, here.gradient) / len(diagonal))
     for j in range(len(diagonal)):
         for k in range(diagonal.shape[1]):
             value = method.values[0, k]
             diagonal[j, k] = value / (method.shift + bend * value + 1e-300)
-    downhill(method.memory, here.slope, method.step)
-    project(method.stiefel, here.y, method.step, method.direction)
-    size = math.sqrt(dot(method.direction, method.direction))
-    method.length, method.backtracks = 1.0 / max(size, 1.0), 0
 
 
 @interface.iterate.register
 def iterate(method: Whitened) -> int:
-    if method.length == 0.0:
-        _choose_direction(method)
-    here, trial, step = method.here, method.trial, method.step
-    add(method.length, method.direction, 0.0, method.direction, step)
-    rise, predicted = math.inf, dot(here.slope, step)
-    if retract(method.stiefel, here.y, step, trial.y):
+    lbfgs, here, trial = method.lbfgs, method.here, method.trial
+    if lbfgs.length == 0.0:
+        _guess_hessian(method)
+        aim(lbfgs, method.stiefel, here, 1.0)
+    if advance(lbfgs, method.stiefel, here, trial):
         _place(method, trial)
-        rise = trial.f - here.f
-    if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), method.noise):
-        remember(method.memory, here.y, trial.y, here.slope, trial.slope)
-        method.here, method.trial, method.length = trial, here, 0.0
-    elif method.backtracks < _BACKTRACKS:
-        method.length *= backtrack(rise, predicted)
-        method.backtracks += 1
-    elif method.memory.count:
-        forget(method.memory)
-        method.length = 0.0
-        method.restarts += 1
-    else:
-        return STALLED
-    _publish(method)
-    return RUNNING
+    verdict = judge(lbfgs, here, trial)
+    if verdict == ACCEPTED:
+        remember(lbfgs, here, trial)
+        method.here, method.trial = trial, here
+        _publish(method)
+    return start_afresh(method, lbfgs) if verdict == EXHAUSTED else RUNNING
 
 
 @interface.propose.register

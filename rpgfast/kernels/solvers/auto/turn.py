@@ -16,10 +16,13 @@ from ...runtime.clock import Clock, is_late
 from ...runtime.simd import LANES, fma, load, soft_threshold, splat, store, total
 from ...runtime.structs import Matrix
 from ...terms.l1 import L1
-from ..secants import Secants, backtrack, downhill, forget, remember
+from ..smooth import ACCEPTED, Lbfgs, Point, downhill, forget, judge, remember
 
 _TRIALS = 50  # in a stage
-_NARROWING = 3.0
+_NARROWING = 3.0  # of the width at each stage, which keeps the last answer in the next one's basin
+_NARROWEST = 1e-7  # bounds the stages where the penalty is all but zero
+_SETTLED = 0.1  # a step below this share of the width moves no entry across a kink
+_REACH = 0.5  # radians. Beyond this, I + step is far from the rotation that it stands for
 
 
 class Turn(Rotator):
@@ -29,11 +32,9 @@ class Turn(Rotator):
     entries: int  # n p
     point: Matrix
     scratch: Matrix
-    memory: Secants  # this and those below are of skew p-by-p matrices
-    origin: Matrix
-    step: Matrix
-    slope: Matrix
-    trial_slope: Matrix
+    lbfgs: Lbfgs  # this and those below are of skew p-by-p matrices
+    here: Point  # its x is zero
+    trial: Point  # and this one's is the step
 
 
 @kernel
@@ -56,36 +57,32 @@ def _huber(turn: Turn, x: Matrix, width: float, slope: Matrix) -> float:
 @kernel
 def _descend(turn: Turn, x: Matrix, width: float) -> None:
     """Rotate x until the steps are well below the width."""
-    memory, step = turn.memory, turn.step
-    value = _huber(turn, x, width, turn.slope)
-    forget(memory)
-    memory.scale, is_new = len(step) / (value + 1e-300), True
+    lbfgs, here, trial, step = turn.lbfgs, turn.here, turn.trial, turn.lbfgs.step
+    here.value = _huber(turn, x, width, here.slope)
+    forget(lbfgs)
+    lbfgs.scale = len(step) / (here.value + 1e-300)
     for _ in range(_TRIALS):
         is_late(turn.clock, 5.0 * len(x) * x.size + 5000.0)
-        if is_new:
-            downhill(memory, turn.slope, step)
-            size = math.sqrt(dot(step, step))
-            if not size > (0.1 * width if memory.count > 1 else 0.0):
+        if lbfgs.length == 0.0:
+            downhill(lbfgs, here.slope, lbfgs.direction)
+            size = math.sqrt(dot(lbfgs.direction, lbfgs.direction))
+            if not size > (_SETTLED * width if lbfgs.count > 1 else 0.0):
                 return
-            add(min(1.0, 0.5 / size), step, 0.0, step, step)
+            lbfgs.length = min(1.0, _REACH / size)
+        add(lbfgs.length, lbfgs.direction, 0.0, lbfgs.direction, step)
         combine(step, x, 1.0, x, turn.scratch)
         if not nearest(turn.manifold, x, turn.scratch, turn.point):
             return
-        predicted = dot(turn.slope, step)
-        rise = _huber(turn, turn.point, width, turn.trial_slope) - value
-        is_new = rise <= 1e-4 * predicted
-        if is_new:
-            remember(memory, turn.origin, step, turn.slope, turn.trial_slope)
+        trial.value = _huber(turn, turn.point, width, trial.slope)
+        if judge(lbfgs, here, trial) == ACCEPTED:
+            remember(lbfgs, here, trial)
             copy(turn.point, x)
-            value += rise
-            turn.slope, turn.trial_slope = turn.trial_slope, turn.slope
-        else:
-            add(backtrack(rise, predicted), step, 0.0, step, step)
+            here.value, here.slope, trial.slope = trial.value, trial.slope, here.slope
 
 
 @interface.rotate.register
 def rotate(turn: Turn, x: Matrix, narrowest: float) -> None:
     entry, share = math.sqrt(dot(x, x) / turn.entries), 1.0
-    while share > max(narrowest, 1e-7):
+    while share > max(narrowest, _NARROWEST):
         _descend(turn, x, share * entry)
         share /= _NARROWING

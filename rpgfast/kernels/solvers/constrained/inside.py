@@ -17,7 +17,7 @@ def step_inside(method: Lagrangian) -> int:
 
     The next length is Barzilai and Borwein's.
     """
-    here, trial, step, length = method.here, method.trial, method.step, method.length
+    here, trial, step, length = method.here, method.trial, method.lbfgs.step, method.lbfgs.length
     add(1.0, here.x, -length, here.gradient, step)
     shrink(method.inner, length, step, method.zeros, trial.x)
     add(1.0 / length, step, -1.0 / length, trial.x, method.z)
@@ -25,12 +25,12 @@ def step_inside(method: Lagrangian) -> int:
     split(method, trial, method.z, method.lipschitz)
     add(1.0, trial.x, -1.0, here.x, step)
     squares = dot(step, step)
-    if not trial.merit < here.merit + here.noise - 1e-4 * squares / length:
-        method.length *= 0.25
-        return RUNNING if method.length * method.lipschitz > 1e-16 else STALLED
-    add(1.0, trial.gradient, -1.0, here.gradient, method.direction)
-    curvature = dot(step, method.direction)
-    method.length = squares / curvature if 0.0 < curvature < math.inf else 2.0 * length
-    method.length = min(method.length, 1e12 / method.lipschitz)
+    if not trial.value < here.value + here.noise - 1e-4 * squares / length:
+        method.lbfgs.length *= 0.25
+        return RUNNING if method.lbfgs.length * method.lipschitz > 1e-16 else STALLED
+    add(1.0, trial.gradient, -1.0, here.gradient, method.lbfgs.direction)
+    curvature = dot(step, method.lbfgs.direction)
+    method.lbfgs.length = squares / curvature if 0.0 < curvature < math.inf else 2.0 * length
+    method.lbfgs.length = min(method.lbfgs.length, 1e12 / method.lipschitz)
     method.here, method.trial = trial, here
     return RUNNING

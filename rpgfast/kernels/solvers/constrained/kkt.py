@@ -7,7 +7,7 @@ from ...interface import EPSILON, Method, Report, nearest, penalty_value, roundi
 from ...linalg.blocks import add, copy, dot
 from ...runtime.calls import kernel
 from ...runtime.clock import PERIOD, is_late
-from .merit import Lagrangian, Site, kkt_residual, place, split
+from .merit import Lagrangian, SplitPoint, kkt_residual, place, split
 
 _ROUNDS = 60
 _OFF_MANIFOLD = 1e-12  # how far an answer may be, relative to a column
@@ -15,7 +15,7 @@ _OFF_MANIFOLD = 1e-12  # how far an answer may be, relative to a column
 
 class Certificate(Report):
     method: Lagrangian
-    site: Site  # its x is the report's
+    point: SplitPoint  # its x is the report's
 
 
 @interface.reset_report.register
@@ -26,33 +26,33 @@ def reset_certificate(report: Certificate) -> None:
 @interface.measure.register
 def measure(report: Certificate, _: Method) -> None:
     """The method's multipliers are only a hint: any of them give a true pair (Y, C)."""
-    method, site = report.method, report.site
-    place(method, site)
-    split(method, site, method.here.c, 0.1 * method.lipschitz / method.gain**2)
-    g = penalty_value(method.inner, site.image)
-    rounding = EPSILON * method.lipschitz * math.sqrt(dot(site.x, site.x))
-    report.stationarity = kkt_residual(method, site) + rounding
+    method, point = report.method, report.point
+    place(method, point)
+    split(method, point, method.here.c, 0.1 * method.lipschitz / method.gain**2)
+    g = penalty_value(method.inner, point.image)
+    rounding = EPSILON * method.lipschitz * math.sqrt(dot(point.x, point.x))
+    report.stationarity = kkt_residual(method, point) + rounding
     if g == math.inf and method.is_direct:
         report.stationarity = math.inf
     elif g == math.inf and report.stationarity <= method.tol:
-        g = site.g  # a constraint on D X can be met only to within the tolerance
-    report.fun = site.f + g
-    report.noise = rounding_error(method, site.f, g) if g < math.inf else 0.0
+        g = point.g  # a constraint on D X can be met only to within the tolerance
+    report.fun = point.f + g
+    report.noise = rounding_error(method, point.f, g) if g < math.inf else 0.0
 
 
 @kernel
 def _settle(report: Certificate) -> bool:
     """For D = I, move x to a value of the prox that is on the manifold. That has exact zeros, and
     meets constraints exactly. False, with x as it was, if alternating projections find none."""
-    method, site = report.method, report.site
-    y, point, gap, c = site.y, site.image, site.c, method.here.c
+    method, point = report.method, report.point
+    y, onto, gap, c = point.y, point.image, point.c, method.here.c
     limit = _OFF_MANIFOLD * math.sqrt(dot(report.x, report.x) / len(report.x))
     size = math.sqrt(dot(c, c))
     copy(method.here.y, y)
     for _ in range(_ROUNDS):
-        if not nearest(method.manifold, report.x, y, point):
+        if not nearest(method.manifold, report.x, y, onto):
             return False
-        add(1.0, point, -1.0, y, gap)
+        add(1.0, onto, -1.0, y, gap)
         distance = math.sqrt(dot(gap, gap))
         if distance <= limit:
             copy(y, report.x)
@@ -61,7 +61,7 @@ def _settle(report: Certificate) -> bool:
             break
         # A push along the multipliers holds the entries that belong at a kink or a bound.
         step = min(10.0 * distance / size, 1.0 / method.sigma)
-        add(1.0, point, step, c, gap)
+        add(1.0, onto, step, c, gap)
         shrink(method.inner, step, gap, method.zeros, y)
     return False
 

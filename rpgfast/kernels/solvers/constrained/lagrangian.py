@@ -12,24 +12,26 @@ from ...interface import (
     RUNNING,
     STALLED,
     penalty_value,
-    project,
-    retract,
 )
 from ...linalg.blocks import add, copy, dot, row_dot
 from ...runtime.calls import kernel
 from ...runtime.simd import LANES, if_less, load, magnitude, splat, store
 from ...runtime.structs import Matrix
 from ..bands import assemble, factorise
-from ..secants import backtrack, downhill, forget, is_descent, remember
+from ..smooth import ACCEPTED, EXHAUSTED, advance, aim, forget, judge, remember
 from .inside import step_inside
 from .merit import Lagrangian, kkt_residual, place, split
 from .scaling import learn, reset_scaling
 
-_BACKTRACKS = 20
 _FIRST_ROUND, _LONGEST_ROUND = 100, 5000  # the most steps with the same multipliers
-_EASY_ROUND = 3
+_EASY_ROUND = 3  # steps. After so few, sigma can grow faster without making the merit hard
+_REACH = 0.5  # of a step on a curved manifold, as a share of a column's norm
 _ESCAPES = 10  # after which every trial keeps to the constraint
-_FALLS = 100
+_FALLS = 100  # well within the driver's patience
+_FIRST_SMOOTHING = 1e-3  # a constraint's least sigma, over L. Below it the set is lost from sight
+_VISIBLE = 1e-7  # the share of F that a gap may cost; it is the default accuracy
+_OTHER_BASIN = 1e-3  # a relative distance that a run to the start's own minimum stays within
+_STIFFEST = 1e8  # sigma over L. Beyond this f is lost in the rounding of the merit
 _POLISH = 50  # iterations past the tolerance
 _PATIENCE = 200  # rounds that leave the gap as wide as it was
 
@@ -37,7 +39,7 @@ _PATIENCE = 200  # rounds that leave the gap as wide as it was
 @kernel
 def _guess_hessian(method: Lagrangian) -> None:
     """Each column's own curvature, plus sigma where the prox holds Y at a kink or a bound."""
-    here, diagonal, bands = method.here, method.memory.diagonal, method.memory.bands
+    here, diagonal, bands = method.here, method.lbfgs.diagonal, method.lbfgs.bands
     stiffness, zero = method.sigma * method.gain**2, splat(0.0)
     for j in range(len(diagonal)):
         curvature = method.lipschitz
@@ -70,13 +72,13 @@ def _is_rough(method: Lagrangian) -> bool:
     """Whether g is so steep that a gap within the tolerance still shows in F."""
     here = method.here
     excess = penalty_value(method.inner, here.image) - here.g
-    return 1e-7 * (abs(here.f) + abs(here.g)) + here.noise < excess < math.inf
+    return _VISIBLE * (abs(here.f) + abs(here.g)) + here.noise < excess < math.inf
 
 
 @kernel
 def _publish(method: Lagrangian) -> None:
     here = method.here
-    method.x, method.value, method.noise = here.x, here.merit, here.noise
+    method.x, method.value, method.noise = here.x, here.value, here.noise
     method.residual = kkt_residual(method, here)
     if method.residual <= method.tol and method.polish > 0 and _is_rough(method):
         method.residual, method.polish = 2.0 * method.tol, method.polish - 1
@@ -85,13 +87,13 @@ def _publish(method: Lagrangian) -> None:
 @kernel
 def _set_out(method: Lagrangian) -> None:
     """From `best`, without multipliers."""
-    method.sigma, method.last_gap, method.length, method.steps = method.first_sigma, math.inf, 0, 0
+    method.sigma, method.last_gap, method.steps = method.first_sigma, math.inf, 0
     method.falls, method.least_gap, method.idle = 0, math.inf, 0
     method.most_steps, method.damping = _FIRST_ROUND, 1.0
     method.polish = 0 if method.is_direct else _POLISH
     copy(method.zeros, method.z)
     copy(method.zeros, method.trial.y)
-    forget(method.memory)
+    forget(method.lbfgs)
     reset_scaling(method.scaling, method.lipschitz)
     split(method, method.here, method.z, method.sigma)
     _publish(method)
@@ -108,7 +110,9 @@ def begin(method: Lagrangian, start: Matrix) -> None:
     # The first rounds smooth g over the whole range of D X, which leads to good minima.
     smoothing = method.steepness / math.sqrt(dot(here.image, here.image))
     if 0.0 < smoothing < method.first_sigma:
-        method.first_sigma = max(smoothing, 1e-3 * method.first_sigma if method.is_direct else 0.0)
+        method.first_sigma = max(
+            smoothing, _FIRST_SMOOTHING * method.is_direct * method.first_sigma
+        )
     method.escapes = 0
     _set_out(method)
 
@@ -116,11 +120,11 @@ def begin(method: Lagrangian, start: Matrix) -> None:
 @kernel
 def _has_strayed(method: Lagrangian) -> bool:
     """Whether the run is ending at another minimum than the start's, and above the start."""
-    here, away = method.here, method.step
-    if method.residual > method.tol or here.merit <= method.best_value + here.noise:
+    here, away = method.here, method.lbfgs.step
+    if method.residual > method.tol or here.value <= method.best_value + here.noise:
         return False
     add(1.0, here.x, -1.0, method.best, away)
-    return dot(away, away) > 1e-6 * dot(here.x, here.x)
+    return dot(away, away) > _OTHER_BASIN**2 * dot(here.x, here.x)
 
 
 @kernel
@@ -155,9 +159,9 @@ def _update_multipliers(method: Lagrangian) -> None:
     elif here.gap > (0.1 if is_easy else 0.5) * method.last_gap:
         # Sigma multiplies the rounding error of D X, which must stay below the tolerance.
         rounding = EPSILON * method.lipschitz * math.sqrt(dot(here.x, here.x))
-        most = min(max(0.03 * method.tol / (rounding + 1e-300), 100.0), 1e8) * unit
+        most = min(max(0.03 * method.tol / (rounding + 1e-300), 100.0), _STIFFEST) * unit
         if method.sigma < most:
-            method.memory.count = 0  # its curvatures belong to the old sigma
+            method.lbfgs.count = 0  # its curvatures belong to the old sigma
         method.sigma = min((4.0 if is_easy else 2.0) * method.sigma, most)
     method.idle += 1
     if here.gap < 0.99 * method.least_gap or method.lipschitz * here.gap < method.gain * method.tol:
@@ -178,14 +182,8 @@ def _choose_direction(method: Lagrangian) -> None:
     if _is_round_over(method):
         _update_multipliers(method)
     _guess_hessian(method)
-    downhill(method.memory, here.slope, method.step)
-    project(method.manifold, here.x, method.step, method.direction)
-    method.length, method.backtracks = 1.0, 0
-    if not method.manifold.flat:
-        reach = 0.5 * math.sqrt(dot(here.x, here.x) / len(here.x))
-        size = math.sqrt(dot(method.direction, method.direction))
-        if size > reach > 0.0:
-            method.length = reach / size
+    column = 0.0 if method.manifold.flat else math.sqrt(dot(here.x, here.x) / len(here.x))
+    aim(method.lbfgs, method.manifold, here, _REACH * column)
 
 
 @interface.iterate.register
@@ -194,38 +192,32 @@ def iterate(method: Lagrangian) -> int:
         status = step_inside(method)
         _publish(method)
         return status
-    if method.length == 0.0:
+    if method.lbfgs.length == 0.0:
         _choose_direction(method)
-    here, trial, step = method.here, method.trial, method.step
-    add(method.length, method.direction, 0.0, method.direction, step)
-    rise, predicted = math.inf, dot(here.slope, step)
-    if not math.isfinite(predicted) or method.idle > _PATIENCE:
+    lbfgs, here, trial = method.lbfgs, method.here, method.trial
+    if not math.isfinite(dot(here.slope, lbfgs.direction)) or method.idle > _PATIENCE:
         return STALLED
-    if retract(method.manifold, here.x, step, trial.x):
+    if advance(lbfgs, method.manifold, here, trial):
         place(method, trial)
         split(method, trial, method.z, method.sigma)
-        rise = trial.merit - here.merit
         if trial.f == math.inf and method.is_direct and method.manifold.flat:
             method.escapes += penalty_value(method.inner, trial.x) == math.inf
             if method.escapes == _ESCAPES:
-                here.merit, method.length = math.inf, 1.0 / method.lipschitz
+                here.value, method.lbfgs.length = math.inf, 1.0 / method.lipschitz
                 return RUNNING
-    if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), here.noise):
-        remember(method.memory, here.x, trial.x, here.slope, trial.slope)
+    verdict = judge(lbfgs, here, trial)
+    if verdict == ACCEPTED:
+        remember(lbfgs, here, trial)
         if len(method.scaling.curvatures):
-            learn(method.scaling, here.x, trial.x, here.gradient, trial.gradient)
+            learn(method.scaling, here, trial)
         method.here, method.trial = trial, here
-        method.length = 0.0
         method.steps += 1
-        method.damping *= 4.0 if method.backtracks else 0.5
+        method.damping *= 4.0 if method.lbfgs.backtracks else 0.5
         method.damping = min(max(method.damping, 1e-6), 1.0)
-        method.falls += rise < -here.noise
-    elif method.backtracks < _BACKTRACKS:
-        method.length *= backtrack(rise, predicted)
-        method.backtracks += 1
-    else:
-        forget(method.memory)
-        method.length, method.steps = 0.0, _LONGEST_ROUND
+        method.falls += trial.value < here.value - here.noise
+    elif verdict == EXHAUSTED:
+        forget(lbfgs)
+        method.steps = _LONGEST_ROUND
     _publish(method)
     if method.falls >= _FALLS:  # the merit rises with Z, so the driver cannot see this progress
         method.falls, method.residual = 0, math.inf

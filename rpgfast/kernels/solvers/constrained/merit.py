@@ -15,6 +15,7 @@ from ...interface import (
     Prox,
     map_product,
     project,
+    pull_back,
     rounding_error,
     shrink,
     smooth_value,
@@ -22,26 +23,21 @@ from ...interface import (
 from ...linalg.blocks import add, dot
 from ...runtime.calls import internal
 from ...runtime.simd import LANES, fma, load, splat, store, total
-from ...runtime.structs import Matrix, Struct
-from ..secants import Secants
+from ...runtime.structs import Matrix
+from ..smooth import Lbfgs, Point
 from .scaling import Scaling
 
 
-class Site(Struct):
-    """A point, and all that is known there."""
+class SplitPoint(Point):
+    """Its value is the merit."""
 
-    x: Matrix
     f: float
-    gradient: Matrix  # of f
     image: Matrix  # D X
     y: Matrix
     g: float  # g(Y)
     c: Matrix  # a subgradient of g at Y
-    pull: Matrix  # grad f + D'C
-    slope: Matrix  # its tangent part
+    pull: Matrix  # grad f + D'C, whose tangent part is the slope
     gap: float  # |D X - Y|
-    merit: float
-    noise: float
 
 
 class Lagrangian(Method):
@@ -55,18 +51,14 @@ class Lagrangian(Method):
     is_direct: bool  # D is the identity
     gain: float  # |D v| for a typical unit vector v
     steepness: float  # the norm of a typical subgradient of g
-    memory: Secants
+    lbfgs: Lbfgs
     scaling: Scaling  # of f, if D is the identity on a flat manifold; else empty
-    here: Site
-    trial: Site
+    here: SplitPoint
+    trial: SplitPoint
     z: Matrix
     zeros: Matrix  # shaped like D X
-    direction: Matrix
-    step: Matrix
     sigma: float
     first_sigma: float
-    length: float  # of the next trial along `direction`; 0 if that is used up
-    backtracks: int
     damping: float  # see `bands.assemble`
     steps: int  # since Z changed
     most_steps: int  # until it must
@@ -79,35 +71,35 @@ class Lagrangian(Method):
 
 
 @internal
-def place(method: Lagrangian, site: Site) -> None:
-    """Fill in what depends on site.x alone."""
-    site.f = smooth_value(method, site.x, site.gradient)
-    map_product(method.forward, site.x, site.image)
+def place(method: Lagrangian, point: SplitPoint) -> None:
+    """Fill in what depends on point.x alone."""
+    point.f = smooth_value(method, point.x, point.gradient)
+    map_product(method.forward, point.x, point.image)
 
 
 @internal
-def split(method: Lagrangian, site: Site, z: Matrix, sigma: float) -> None:
+def split(method: Lagrangian, point: SplitPoint, z: Matrix, sigma: float) -> None:
     """Fill in the rest, for these multipliers and this weight."""
-    image, y, c = site.image, site.y, site.c
+    image, y, c = point.image, point.y, point.c
     add(1.0, image, 1.0 / sigma, z, c)
-    site.g = shrink(method.inner, 1.0 / sigma, c, method.zeros, y)[0]
+    point.g = shrink(method.inner, 1.0 / sigma, c, method.zeros, y)[0]
     squares = work = splat(0.0)
     for j in range(y.shape[0]):
         for k in range(0, y.shape[1], LANES):
             gap, multiplier = load(image, j, k) - load(y, j, k), load(z, j, k)
             store(c, j, k, fma(splat(sigma), gap, multiplier))
             squares, work = fma(gap, gap, squares), fma(multiplier, gap, work)
-    site.gap = math.sqrt(total(squares))
+    point.gap = math.sqrt(total(squares))
     coupling = total(work) + 0.5 * sigma * total(squares)
-    site.merit = site.f + site.g + coupling
-    map_product(method.backward, c, site.slope)
-    size = math.sqrt(dot(site.slope, site.slope)) * math.sqrt(dot(site.x, site.x))
-    site.noise = rounding_error(method, site.f, abs(site.g) + abs(coupling) + size)
-    add(1.0, site.gradient, 1.0, site.slope, site.pull)
-    project(method.manifold, site.x, site.pull, site.slope)
+    point.value = point.f + point.g + coupling
+    pull_back(method.backward, point.x, c, point.slope)
+    size = math.sqrt(dot(point.slope, point.slope)) * math.sqrt(dot(point.x, point.x))
+    point.noise = rounding_error(method, point.f, abs(point.g) + abs(coupling) + size)
+    add(1.0, point.gradient, 1.0, point.slope, point.pull)
+    project(method.manifold, point.x, point.pull, point.slope)
 
 
 @internal
-def kkt_residual(method: Lagrangian, site: Site) -> float:
+def kkt_residual(method: Lagrangian, point: SplitPoint) -> float:
     """The larger of |P(grad f + D'C)| and L |D X - Y| / gain."""
-    return max(math.sqrt(dot(site.slope, site.slope)), method.lipschitz * site.gap / method.gain)
+    return max(math.sqrt(dot(point.slope, point.slope)), method.lipschitz * point.gap / method.gain)

@@ -12,7 +12,6 @@ from ... import interface
 from ...interface import (
     EPSILON,
     RUNNING,
-    STALLED,
     Manifold,
     Method,
     Prox,
@@ -26,25 +25,31 @@ from ...interface import (
 from ...linalg.blocks import add, copy, dot, row_add, row_dot
 from ...runtime.calls import kernel
 from ...runtime.simd import LANES, fma, if_less, load, splat, store, total
-from ...runtime.structs import Matrix, Struct
+from ...runtime.structs import Matrix
 from ...terms.nonnegative import NonNegative
-from ..secants import Secants, backtrack, downhill, forget, is_descent, remember
+from ..smooth import (
+    ACCEPTED,
+    EXHAUSTED,
+    Lbfgs,
+    Point,
+    downhill,
+    forget,
+    judge,
+    remember,
+    start_afresh,
+)
 from .merit import Lagrangian
 from .partition import Partition, exchange, follow, restrict_to_owners, share_out
 from .scaling import Scaling, learn, reset_scaling
 
-_BACKTRACKS = 30
-_OPENING = 300  # its most iterations
+_OPENING = 300  # the augmented Lagrangian's most iterations
+_FAR = 0.01  # from the feasible set, for each column: rounding a nearer start loses little
+_NEAR, _ROUNDS = 0.02, 5  # by this gap and these updates, the rows have chosen their columns
 
 
-class Corner(Struct):
-    """A feasible point, and all that is known there."""
+class FeasiblePoint(Point):
+    """Its gradient includes W."""
 
-    x: Matrix
-    value: float
-    noise: float
-    gradient: Matrix  # of f, plus W
-    slope: Matrix  # its tangent part, on the entries that are free to move
     residual: float
 
 
@@ -61,21 +66,18 @@ class Orthant(Method):
     partition: Partition
     caution: float  # an exchange assumes this share of the curvature
     is_exchanging: bool  # `target` is the next point to try
-    memory: Secants
+    lbfgs: Lbfgs
     scaling: Scaling  # on a flat manifold
-    here: Corner
-    trial: Corner
+    here: FeasiblePoint
+    trial: FeasiblePoint
     target: Matrix
-    direction: Matrix
-    length: float
-    backtracks: int
 
 
 @kernel
-def _survey(method: Orthant, corner: Corner) -> None:
-    """Fill in `corner` from its x. The residual is L times the norm of the proximal step."""
-    x, gradient, slope, weights = corner.x, corner.gradient, corner.slope, method.weights
-    corner.value, corner.noise = objective(method, x, gradient)
+def _evaluate(method: Orthant, point: FeasiblePoint) -> None:
+    """Fill in `point` from its x. The residual is L times the norm of the proximal step."""
+    x, gradient, slope, weights = point.x, point.gradient, point.slope, method.weights
+    point.value, point.noise = objective(method, x, gradient)
     for j in range(len(x)):
         for k in range(0, x.shape[1], LANES):
             weight = load(weights.weights, j, k * weights.stride)
@@ -94,7 +96,7 @@ def _survey(method: Orthant, corner: Corner) -> None:
             room = splat(method.lipschitz) * entry
             push = if_less(push, room, push, room)
             squares = fma(push, push, squares)
-    corner.residual = math.sqrt(total(squares))
+    point.residual = math.sqrt(total(squares))
 
 
 @kernel
@@ -136,10 +138,10 @@ def _plan_exchange(method: Orthant) -> bool:
 @kernel
 def _free_entries(method: Orthant) -> None:
     """Keep the slope on the entries that a gradient step leaves positive."""
-    x, slope, diagonal = method.here.x, method.here.slope, method.memory.diagonal
+    x, slope, diagonal = method.here.x, method.here.slope, method.lbfgs.diagonal
     if method.is_disjoint:
         restrict_to_owners(method.partition, slope, 0.0)
-    share = splat(min(method.memory.scale, 1.0))
+    share = splat(min(method.lbfgs.scale, 1.0))
     for j in range(len(x)):
         step, zero = splat(1.0 / _curvature(method, j)), splat(0.0)
         for k in range(0, x.shape[1], LANES):
@@ -153,14 +155,13 @@ def _free_entries(method: Orthant) -> None:
 @kernel
 def _choose_direction(method: Orthant) -> None:
     """Quasi-Newton on the free entries. The others go to zero."""
-    x, direction, zero = method.here.x, method.direction, splat(0.0)
-    downhill(method.memory, method.here.slope, direction)
+    x, direction, zero = method.here.x, method.lbfgs.direction, splat(0.0)
+    downhill(method.lbfgs, method.here.slope, direction)
     for j in range(len(x)):
         for k in range(0, x.shape[1], LANES):
-            freedom = load(method.memory.diagonal, j, k)
+            freedom = load(method.lbfgs.diagonal, j, k)
             move = if_less(zero, freedom, load(direction, j, k), zero - load(x, j, k))
             store(direction, j, k, move)
-    method.length, method.backtracks = 1.0, 0
 
 
 @kernel
@@ -173,35 +174,34 @@ def _arrive(method: Orthant, is_smooth_step: bool) -> None:
     if method.is_exchanging:
         return
     if is_smooth_step and method.manifold.flat:
-        learn(method.scaling, before.x, here.x, before.gradient, here.gradient)
+        learn(method.scaling, before, here)
     _free_entries(method)
     if is_smooth_step:
-        remember(method.memory, before.x, here.x, before.slope, here.slope)
+        remember(method.lbfgs, before, here)
     else:
-        forget(method.memory)
-    _choose_direction(method)
+        forget(method.lbfgs)
 
 
 @kernel
-def _land(method: Orthant, point: Matrix, corner: Corner) -> None:
-    """Make `corner` a feasible point near any point of the manifold."""
-    copy(point, method.target)
+def _land(method: Orthant, v: Matrix, point: FeasiblePoint) -> None:
+    """Make `point` feasible, and near V, which is on the manifold."""
+    copy(v, method.target)
     if method.is_disjoint:
-        share_out(method.partition, point)
-    _round(method, method.target, corner.x)
-    _survey(method, corner)
+        share_out(method.partition, v)
+    _round(method, method.target, point.x)
+    _evaluate(method, point)
 
 
 @interface.begin.register
 def begin_orthant(method: Orthant, start: Matrix) -> None:
     here, opening = method.here, method.opening
     reset_scaling(method.scaling, method.lipschitz)
-    forget(method.memory)
+    forget(method.lbfgs)
     _land(method, start, here)
     copy(here.x, method.best)
     method.best_value, method.caution, method.prox.iterations = here.value, 0.0, 0
     add(1.0, start, -1.0, here.x, method.target)
-    is_far = not method.manifold.flat and dot(method.target, method.target) > 1e-4 * len(start)
+    is_far = not method.manifold.flat and dot(method.target, method.target) > _FAR**2 * len(start)
     method.opening_left = _OPENING if is_far else 0
     _arrive(method, False)
     if is_far:
@@ -217,8 +217,8 @@ def _open(method: Orthant) -> None:
     status = iterate(opening)
     method.evaluations += opening.evaluations
     method.opening_left, opening.evaluations = method.opening_left - 1, 0
-    is_near = opening.here.gap**2 <= 4e-4 * len(here.x)
-    has_settled = opening.prox.iterations >= 5 or opening.residual <= method.tol
+    is_near = opening.here.gap**2 <= _NEAR**2 * len(here.x)
+    has_settled = opening.prox.iterations >= _ROUNDS or opening.residual <= method.tol
     if method.opening_left > 0 and status == RUNNING and not (is_near and has_settled):
         return
     method.opening_left = 0
@@ -233,7 +233,7 @@ def _try_exchange(method: Orthant) -> None:
     here, trial = method.here, method.trial
     method.prox.iterations += 1
     if _round(method, method.target, trial.x):
-        _survey(method, trial)
+        _evaluate(method, trial)
         if trial.value < here.value - here.noise:
             method.here, method.trial = trial, here
             _arrive(method, False)
@@ -250,31 +250,24 @@ def iterate_orthant(method: Orthant) -> int:
     if method.is_exchanging:
         _try_exchange(method)
         return RUNNING
-    here, trial, step = method.here, method.trial, method.target
-    add(1.0, here.x, method.length, method.direction, step)
-    rise, predicted = math.inf, -1.0
-    if _round(method, step, trial.x):
-        _survey(method, trial)
-        add(1.0, trial.x, -1.0, here.x, step)
-        rise, predicted = trial.value - here.value, min(dot(here.slope, step), 0.0)
-    if rise < math.inf and is_descent(rise, predicted, dot(trial.slope, step), here.noise):
+    lbfgs, here, trial = method.lbfgs, method.here, method.trial
+    if lbfgs.length == 0.0:
+        _choose_direction(method)
+    add(1.0, here.x, lbfgs.length, lbfgs.direction, lbfgs.step)
+    trial.value = math.inf
+    if _round(method, lbfgs.step, trial.x):
+        _evaluate(method, trial)
+        add(1.0, trial.x, -1.0, here.x, lbfgs.step)
+    verdict = judge(lbfgs, here, trial)
+    if verdict == ACCEPTED:
         method.here, method.trial = trial, here
         _arrive(method, True)
-    elif method.backtracks < _BACKTRACKS:
-        method.length *= backtrack(rise, predicted)
-        method.backtracks += 1
-    elif method.memory.count > 0:
-        method.restarts += 1
-        forget(method.memory)
-        _choose_direction(method)
-    else:
-        return STALLED
-    return RUNNING
+    return start_afresh(method, lbfgs) if verdict == EXHAUSTED else RUNNING
 
 
 class OrthantReport(Report):
     method: Orthant
-    corner: Corner  # its x is the report's
+    point: FeasiblePoint  # its x is the report's
 
 
 @interface.reset_report.register
@@ -284,11 +277,11 @@ def reset_report(report: OrthantReport) -> None:
 
 @interface.measure.register
 def measure(report: OrthantReport, method: Method) -> None:
-    corner = report.corner
-    _survey(report.method, corner)
-    rounding = EPSILON * method.lipschitz * math.sqrt(dot(corner.x, corner.x))
-    report.fun, report.noise = corner.value, corner.noise
-    report.stationarity = corner.residual + rounding if corner.value < math.inf else math.inf
+    point = report.point
+    _evaluate(report.method, point)
+    rounding = EPSILON * method.lipschitz * math.sqrt(dot(point.x, point.x))
+    report.fun, report.noise = point.value, point.noise
+    report.stationarity = point.residual + rounding if point.value < math.inf else math.inf
 
 
 @interface.finish.register

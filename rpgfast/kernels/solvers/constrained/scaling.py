@@ -3,6 +3,7 @@
 from ...runtime.calls import internal
 from ...runtime.simd import LANES, fma, if_less, load, root, splat, store, total
 from ...runtime.structs import Matrix, Struct
+from ..smooth import Point
 
 _DECAY = 0.98
 
@@ -26,8 +27,9 @@ def reset_scaling(scaling: Scaling, lipschitz: float) -> None:
 
 
 @internal
-def learn(scaling: Scaling, old: Matrix, new: Matrix, before: Matrix, after: Matrix) -> None:
-    """From the gradients `before` and `after` a step. Entries that stood still learn nothing."""
+def learn(scaling: Scaling, first: Point, second: Point) -> None:
+    """From the two ends of a step. Entries that stood still learn nothing."""
+    old, new, before, after = first.x, second.x, first.gradient, second.gradient
     zero = sy = splat(0.0)
     for j in range(len(new)):
         for k in range(0, new.shape[1], LANES):
