@@ -24,6 +24,11 @@ def composite_value(penalty: Composite, x: Matrix) -> float:
     return penalty_value(penalty.inner, penalty.image)
 
 
+@interface.pull_back.register
+def linear_pull_back(linear_map: LinearMap, x: Matrix, y: Matrix, out: Matrix) -> None:
+    map_product(linear_map, y, out)
+
+
 class Identity(LinearMap):
     pass
 
