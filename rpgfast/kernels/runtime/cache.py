@@ -36,7 +36,8 @@ _RUNTIME = module_digest(__name__) or "unknown"
 def _toolchain() -> str:
     versions = sys.version, np.__version__, numba.__version__, llvmlite.__version__
     target = cpu_target.target_context.codegen().magic_tuple()
-    return digest(repr((versions, target, bool(config.BOUNDSCHECK), int(config.OPT))).encode())
+    switches = bool(config.BOUNDSCHECK), int(config.OPT), os.environ.get("RPGFAST_LANES")
+    return digest(repr((versions, target, switches)).encode())
 
 
 def cache_folders() -> list[Path]:

@@ -5,6 +5,7 @@ loops need no remainder. LLVM maps the operations to whatever instructions the p
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -21,7 +22,9 @@ from numpy.typing import NDArray
 from .structs import WORD, address_of
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 8 if "+avx512f" in _FEATURES else 4
+_NATIVE = 8 if "+avx512f" in _FEATURES else 4
+# Tests choose the other width, for its rounding. LLVM splits vectors that the processor lacks.
+LANES = {"4": 4, "8": 8}.get(os.environ.get("RPGFAST_LANES", ""), _NATIVE)
 STRIP = 4 * LANES
 TILE_ROWS = LANES // 2  # strips of sums that fit in the registers, beside their operands
 
