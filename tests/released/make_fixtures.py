@@ -79,6 +79,71 @@ def problems():
     ]
 
 
+LATER_ESTIMATORS = {
+    "adjusted": {"n_components": 3, "history": True},
+    "counts": {"n_components": 2, "n_nonzero": [4, 2]},
+    "total": {"n_components": 2, "n_nonzero": 7},
+    "positive": {"n_components": 2, "positive": True, "scale": True},
+    "imputed": {"n_components": 2, "missing": "impute"},
+    "share": {"n_components": 0.6, "alpha": 0.1},
+}
+
+
+class Box:
+    def value(self, x):
+        return 0.0 if np.abs(x).max() <= 0.5 else np.inf
+
+    def prox(self, x, step):
+        return np.clip(x, -0.5, 0.5)
+
+
+def samples(name, m):
+    x = data(m, 9)
+    return np.where(x == 0.25, np.nan, x) if name == "imputed" else x
+
+
+def views(m):
+    return data(m, 9)[:, ::2], data(m, 9)[:, 1::2]
+
+
+def later_built_in_problems():
+    wide, steps = data(8, 20), np.diff(np.eye(20), axis=0)
+    smooth, b = rpgfast.stiefel_spca(wide, 2, 0.0).smooth, np.eye(20) + steps.T @ steps
+    return [
+        rpgfast.adjusted_spca(wide, 2, 0.2, center=True),
+        rpgfast.stiefel_spca(wide, 2, rpgfast.NonNegative(0.1)),
+        rpgfast.stiefel_spca(wide, 2, rpgfast.Composite(rpgfast.L1(0.2), steps)),
+        rpgfast.Problem(
+            rpgfast.Stiefel(9, 2), None, rpgfast.Composite(rpgfast.L21(1), data(30, 9))
+        ),
+        rpgfast.Problem(rpgfast.GeneralizedStiefel(b, 2), smooth, rpgfast.L1(0.5)),
+        rpgfast.Problem(rpgfast.GeneralizedStiefel(scipy.sparse.csr_array(b), 2), smooth),
+        rpgfast.Problem(rpgfast.GeneralizedStiefel(np.diag(2.0 ** np.arange(20)), 2), smooth),
+    ]
+
+
+def later_problem(index):
+    """For `build=`."""
+    boxed = rpgfast.Problem(rpgfast.Stiefel(6, 2), rpgfast.Smooth(distance), Box())
+    return [*later_built_in_problems(), boxed][index]
+
+
+def write_later_features():
+    """Those that came after 46c9d36."""
+    results = rpgfast.solve_batch(range(8), build=later_problem, checkpoint="built.sqlite")
+    models = {n: rpgfast.SparsePCA(**k).fit(samples(n, 30)) for n, k in LATER_ESTIMATORS.items()}
+    cca = rpgfast.SparseCCA(2).fit(*views(30))
+    stored = {"estimators": models, "cca": cca, "problems": later_built_in_problems()}
+    Path("later.pickle").write_bytes(pickle.dumps(stored))
+    np.savez(
+        "later.npz",
+        fun=[result.fun for result in results],
+        cca=cca.transform(*views(4)),
+        **{f"x{index}": result.x for index, result in enumerate(results)},
+        **{name: model.transform(samples(name, 4)) for name, model in models.items()},
+    )
+
+
 def write_table(path):
     np.savetxt(path, data(30, 9), "%g", ",", header=",".join("abcdefghi"), comments="")
 
@@ -99,6 +164,8 @@ def main(folder):
         **{f"x{index}": result.x for index, result in enumerate(results)},
         **{name: model.transform(data(4, 9)) for name, model in models.items()},
     )
+    if hasattr(rpgfast, "SparseCCA"):
+        write_later_features()
     write_table("table.csv")
     command = "-m rpgfast fit table.csv -p 2 --model stiefel --out ."
     subprocess.run([sys.executable, *command.split()], check=True)
