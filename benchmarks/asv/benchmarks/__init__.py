@@ -12,5 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import rpgfast
 
+from . import tuning
+
+tuning.apply()
 threadpool_limits(1)
 rpgfast.precompile()

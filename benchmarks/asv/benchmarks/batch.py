@@ -32,6 +32,7 @@ class FromArrays:
     """From 20-by-n arrays to results with p = 4, building included. Without `build`, the calling
     thread builds. The reciprocal of `track_a_problem` is problems a second."""
 
+    title = "Batch built from arrays"
     params = (tuple(_MODELS), (32, 128))
     param_names = ("model", "n")
 
@@ -57,6 +58,7 @@ class FromArrays:
 class TwoCores:
     """asv takes a rise for a regression, so a speed-up of 1.7 appears as a share of 0.59."""
 
+    title = "Batch on two cores"
     params = (128, 1024)
     param_names = ("n",)
 
@@ -78,6 +80,7 @@ class TwoCores:
 class Overhead:
     """The problem starts at its solution, so nearly all of its time is overhead."""
 
+    title = "Batch overhead"
     params = (1, 2)
     param_names = ("workers",)
 
@@ -90,6 +93,7 @@ class Overhead:
 class Rate:
     """The paper's sizes on two workers. The reciprocal is solves a second."""
 
+    title = "Batch at the paper's sizes"
     params = (
         *(f"oblique {n} 4" for n in (32, 64, 128, 256)),
         *(f"oblique 128 {p}" for p in (1, 2, 8)),
@@ -108,6 +112,7 @@ class Rate:
 class Stream:
     """Every problem has data of its own. Memory must not depend on the count."""
 
+    title = "Stream of problems"
     params = (1_000, 100_000)
     param_names = ("problems",)
 
@@ -121,6 +126,7 @@ class Stream:
 
 
 class Path:
+    title = "Path of 30 penalties"
     params = tuple(_MODELS)
     param_names = ("model",)
 

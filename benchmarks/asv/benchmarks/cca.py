@@ -7,6 +7,7 @@ from rpgfast.datasets import random_data
 
 
 class SparseCCA:
+    title = "SparseCCA with two pairs"
     params = ([(2000, 50), (200, 400), (100, 3000)],)
     param_names = ("samples, variables",)
 
@@ -28,3 +29,5 @@ class SparseCCA:
 
     def track_missed_correlation(self, shape):
         return 1.0 - self.model.score(*self.fresh)
+
+    track_missed_correlation.unit = "1 - held-out correlation"

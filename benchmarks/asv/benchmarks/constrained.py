@@ -66,6 +66,7 @@ CASES = {
 
 
 class Constrained:
+    title = "Constraints and composite penalties"
     param_names, params = ("case",), (tuple(CASES),)
 
     def setup(self, case):

@@ -9,6 +9,7 @@ import rpgfast
 
 
 class Counts:
+    title = "SparsePCA with given counts"
     params = (("one", "each", "total", "positive"),)
     param_names = ("case",)
 
@@ -33,6 +34,8 @@ class Counts:
 
 
 class SparseStart:
+    title = "Start for large sparse data"
+
     def setup(self):
         rng, size = np.random.default_rng(0), 200_000
         where = rng.integers(10_000, size=size), rng.integers(4000, size=size)

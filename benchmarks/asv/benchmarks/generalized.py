@@ -8,6 +8,7 @@ from rpgfast.datasets import random_data
 
 
 class GeneralizedStiefel:
+    title = "Generalised Stiefel manifold"
     params = ("dense", "sparse", "ill-conditioned")
     param_names = ("B",)
 

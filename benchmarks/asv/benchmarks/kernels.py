@@ -37,6 +37,7 @@ def _bound(operation, struct, *arguments):
 
 
 class Blocks:
+    title = "Products of 1024 x p blocks"
     params = (4, 16)
     param_names = ("p",)
 
@@ -59,6 +60,7 @@ class Blocks:
 
 
 class SmallMatrices:
+    title = "Algebra on p x p matrices"
     params = (4, 16)
     param_names = ("p",)
 
@@ -93,6 +95,7 @@ class SmallMatrices:
 
 
 class Manifolds:
+    title = "Manifolds at 1024 x 4"
     params = (
         ("Stiefel", "Oblique"),
         (
@@ -124,6 +127,7 @@ class Manifolds:
 class Prox:
     """From a cold multiplier. At p = 16 on Stiefel, Newton's system is solved by CG."""
 
+    title = "Proximal subproblem"
     params = ("Stiefel", "Oblique"), ("tangent", "riemannian"), ("L1 p=4", "L1 p=16", "L21 p=4")
     param_names = "manifold", "prox", "penalty"
     version = "eec6c01d4c34512f1c578268eb13526a8be1e6018a14eb870303cedd8617b3e9"
@@ -145,6 +149,7 @@ class Prox:
 
 
 class Gradient:
+    title = "Smooth terms"
     params = ("wide", "tall", "oblique", "sparse H")
     param_names = ("term",)
     version = "6bc6df28bfe6bb8528229953e9cfcf00543bae60608993aafeb8976e1dc32042"

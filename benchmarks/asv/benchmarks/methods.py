@@ -7,7 +7,7 @@ from rpgfast.datasets import free_electron, random_data
 
 
 class _Solve:
-    param_names = "size", "method"
+    param_names = "variables, columns", "method"
 
     def setup(self, size, method):
         self.problem = self.build(*size)
@@ -27,7 +27,7 @@ class _Solve:
         """F above a lower bound for it, since asv reads a ratio of negative values backwards."""
         return self.result.fun - self.lower_bound()
 
-    track_objective.unit = "F - bound"
+    track_objective.unit = "objective above a lower bound"
 
     def lower_bound(self):
         return 0.0
@@ -37,6 +37,7 @@ METHODS = "auto", "rpg", "varpg", "parpg", "manpg", "manpg-ada", "amanpg"
 
 
 class StiefelPCA(_Solve):
+    title = "The paper's Stiefel PCA"
     params = ((256, 4), (1024, 4), (1024, 8)), METHODS
 
     def build(self, n, p):
@@ -47,6 +48,7 @@ class StiefelPCA(_Solve):
 
 
 class ObliquePCA(_Solve):
+    title = "The paper's oblique PCA"
     params = ((32, 4), (128, 4), (128, 8)), METHODS
 
     def build(self, n, p):
@@ -54,6 +56,7 @@ class ObliquePCA(_Solve):
 
 
 class CompressedModes(_Solve):
+    title = "Four compressed modes"
     params = ((256, 4),), ("auto", "parpg", "manpg-ada", "amanpg")
 
     def build(self, n, p):

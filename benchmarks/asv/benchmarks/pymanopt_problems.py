@@ -5,6 +5,8 @@ from rpgfast.datasets import random_data
 
 
 class FromPymanopt:
+    title = "A problem from Pymanopt"
+
     def setup(self):
         try:
             import pymanopt

@@ -11,8 +11,6 @@ MAX_TIME = 10.0  # so that a slow commit records a poor value, and does not fail
 
 
 class _Solve:
-    param_names = ("case",)
-
     def setup(self, case):
         if not hasattr(datasets, "correlated_data"):
             raise NotImplementedError  # asv's way to skip; these commits also overrun `max_time`
@@ -33,7 +31,7 @@ class _Solve:
         """F above the least value of its smooth term, since asv compares by ratio."""
         return self.solve().fun - self.bound
 
-    track_objective.unit = "F - bound"
+    track_objective.unit = "objective above a lower bound"
 
 
 def _data(source):
@@ -52,19 +50,27 @@ def _data(source):
     return a / np.linalg.norm(a, axis=0) if source == "digits" else a
 
 
+def stiefel_case(a, p, alpha):
+    """The problem in which loadings below about `alpha` times the largest vanish, its tolerance,
+    and the least value of its smooth term."""
+    _, values, axes = np.linalg.svd(a, full_matrices=False)
+    lam = 2 * alpha * np.mean(values[:p] ** 2 * np.abs(axes[:p]).max(axis=1))
+    tol = 1e-4 * lam * math.sqrt(axes[:p].size)
+    return rpgfast.stiefel_spca(a, p, lam), tol, -np.sum(values[:p] ** 2)
+
+
 class RealPCA(_Solve):
+    title = "Sparse PCA on realistic data"
+    param_names = ("data, components",)
     params = ((("genes", 4), ("genes", 20), ("spectra", 4), ("digits", 20), ("unscaled wine", 6)),)
 
     def build(self, source, p):
-        a = _data(source)
-        _, values, axes = np.linalg.svd(a, full_matrices=False)
-        alpha = 1e-4 if source == "unscaled wine" else 0.2
-        lam = 2 * alpha * np.mean(values[:p] ** 2 * np.abs(axes[:p]).max(axis=1))
-        tol = 1e-4 * lam * math.sqrt(axes[:p].size)
-        return rpgfast.stiefel_spca(a, p, lam), tol, -np.sum(values[:p] ** 2)
+        return stiefel_case(_data(source), p, 1e-4 if source == "unscaled wine" else 0.2)
 
 
 class ManyModes(_Solve):
+    title = "Many compressed modes on a ring"
+    param_names = ("points, modes",)
     params = (((200, 20),),)
 
     def build(self, n, p):

@@ -19,6 +19,7 @@ os.environ["NUMBA_CACHE_DIR"] = folder.name
 class StartUp:
     """Each runs in a fresh interpreter."""
 
+    title = "Start-up"
     repeat, rounds, warmup_time = 3, 1, 0
 
     def timeraw_import(self):
@@ -34,6 +35,7 @@ class StartUp:
 
 
 class Shapes:
+    title = "Large data"
     params = ("paper", "wide", "tall", "sparse")
     param_names = ("data",)
 
