@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
@@ -21,10 +22,28 @@ PARTS = {
     "cca": "cca",
     "r": "r_peers",
 }
+# These judge a change. Each has arguments of its own, and an exit status.
+COMMANDS = {
+    "compare": "time two commits against each other",
+    "gate": "check counts and objectives against the committed baseline",
+}
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def _command(name: str, arguments: Sequence[str]) -> int:
+    try:
+        module = importlib.import_module(f"benchmarks.{name}")
+    except ModuleNotFoundError as error:
+        print(f'{name} needs {error.name}: pip install -e ".[bench]"', file=sys.stderr)
+        return 2
+    return module.main(arguments)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments and arguments[0] in COMMANDS:
+        return _command(arguments[0], arguments[1:])
+    epilog = " ".join(f"`%(prog)s {name}`: {job}." for name, job in COMMANDS.items())
+    parser = argparse.ArgumentParser(description=__doc__, epilog=epilog)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--full", action="store_true", help="every size and run, not a sample")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "bench-results")
@@ -37,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         began = perf_counter()
         importlib.import_module(f"benchmarks.{PARTS[part]}").run(args.full, args.out)
         print(f"\n{part} took {perf_counter() - began:.0f} s; files are in {args.out}\n")
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

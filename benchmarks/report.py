@@ -12,7 +12,7 @@ T = TypeVar("T")
 def progress(items: Iterable[T], label: str) -> Iterable[T]:
     from tqdm import tqdm  # late, because the demo runs without it
 
-    yield from tqdm(list(items), label, leave=False, mininterval=1.0)
+    yield from tqdm(list(items), label, leave=False, mininterval=1.0, disable=None)
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
@@ -25,7 +25,7 @@ def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
     with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
 
@@ -41,6 +41,10 @@ def _cell(value: Any, column: str) -> str:
 def table(title: str, rows: Sequence[Row], path: Path) -> None:
     """Print `rows`, and write them unrounded to the CSV file `path`."""
     write_csv(rows, path)
+    show(title, rows)
+
+
+def show(title: str, rows: Sequence[Row]) -> None:
     columns = []
     for name in rows[0]:
         cells = [name, *(_cell(row[name], name) for row in rows)]
