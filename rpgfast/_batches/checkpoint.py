@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
 from .._base.fingerprint import Identity, digest
+from .._base.points import form_of
 from .._results import Result, Status, failed_result, from_parts, to_parts
 from .._solvers import Settings
 from .identity import identify
@@ -41,7 +41,8 @@ def _describe(settings: Settings) -> dict[str, str]:
     del values["callback"]
     values.pop("verbose", None)
     if settings.x0 is not None:
-        values["x0"] = digest(checks.real_array(settings.x0, "x0"))
+        form = form_of(settings.x0, "x0")
+        values["x0"] = digest(settings.x0 if form.is_plain else form.joined(settings.x0, "x0"))
     return {name: json.dumps(value, sort_keys=True) for name, value in values.items()}
 
 

@@ -24,6 +24,7 @@ def _of_code(problem: Problem, x: Array) -> Sketch:
 
 def identify(problem: Problem, settings: Settings) -> Identity:
     start = first_start(problem, settings)
+    problem = problem.plain
     parts = problem.space, problem.term, problem.smooth
     facts = [fact for part in parts for fact in part.exact_identity()]
     numbers = [number for part in parts for number in part.sketched_identity()]

@@ -21,6 +21,7 @@ from .._solvers import (
     each_in_order,
     first_start,
     local_runner,
+    presented,
     rank,
     solve_from,
     threads_for,
@@ -37,15 +38,23 @@ def _is_better(new: Result, old: Result) -> bool:
     return rank(new) < (not old.success, old.fun - 1e-6 * abs(old.fun))
 
 
+def _scaled(penalty: Any, lam: float) -> Any:
+    """`lam` replaces a single weight, and multiplies an array of them."""
+    if isinstance(penalty, tuple):
+        return tuple(None if own is None else _scaled(own, lam) for own in penalty)
+    weights = getattr(penalty, "lam", 1.0)
+    return lam * weights if isinstance(weights, np.ndarray) else lam
+
+
 class _Path:
     """The results for increasing, distinct `lams`, by position."""
 
     def __init__(self, problem: Problem, lams: list[float], settings: Settings) -> None:
         self.start = first_start(problem, settings)
         self.space, self.lams, self.settings = problem.space, lams, settings
-        weights = getattr(problem.penalty, "lam", 1.0)
-        self.weights = weights if isinstance(weights, np.ndarray) else 1.0
-        self.problems = [problem.with_lam(lam * self.weights) for lam in lams]
+        self.problems = [problem.with_lam(_scaled(problem.penalty, lam)) for lam in lams]
+        self.is_linear = problem.plain is problem and not problem.term.takes_tuples
+        self.weights = _scaled(problem.penalty, 1.0)
         self.results: dict[int, Result] = {}
 
     def _predict(self, i: int, first: int) -> Array:
@@ -90,10 +99,14 @@ class _Path:
         offered, held = self.results[source], self.results[i]
         if not (offered.success and held.success):
             return
-        norm = self.problems[i].term.norm_of(offered.x, self.weights)
-        value = offered.fun + (self.lams[i] - self.lams[source]) * norm
+        problem, change = self.problems[i], self.lams[i] - self.lams[source]
+        if self.is_linear:  # in lam, which saves evaluating the smooth term
+            norm = problem.term.norm_of(offered.x, self.weights)
+        else:
+            norm = (problem.plain.evaluated(offered.x)[0] - offered.fun) / change
+        value = offered.fun + change * norm
         if value < held.fun - _GAIN * (abs(held.fun) + self.lams[i] * norm):
-            result = solve_from(self.problems[i], self.settings._replace(n_starts=1), offered.x)
+            result = solve_from(problem, self.settings._replace(n_starts=1), offered.x)
             self.results[i] = min(held, result, key=rank)
 
     def reconcile(self) -> None:
@@ -127,5 +140,5 @@ def solve_path(problem: Problem, lams: Iterable[float], **keywords: Any) -> list
     with single_threaded_blas() if problem.pool_key else contextlib.nullcontext():
         each_in_order(local_runner(path.follow, workers), stretches, lambda _: None)
         path.reconcile()
-    results = {lam: path.results[i] for i, lam in enumerate(grid)}
+    results = {lam: presented(problem, path.results[i]) for i, lam in enumerate(grid)}
     return [results[lam] for lam in wanted]

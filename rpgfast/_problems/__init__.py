@@ -1,9 +1,13 @@
 """Problems and their parts: manifolds, smooth terms and penalties, one a file."""
 
 from .geometry import Geometry, configure_prox
+from .gradient_check import GradientCheck
+from .manifolds.complex_stiefel import ComplexStiefel
 from .manifolds.euclidean import Euclidean
 from .manifolds.generalized_stiefel import GeneralizedStiefel
+from .manifolds.grassmann import Grassmann
 from .manifolds.oblique import Oblique
+from .manifolds.product import Product
 from .manifolds.space import Space
 from .manifolds.stiefel import Stiefel
 from .manifolds.user import Manifold
@@ -14,20 +18,25 @@ from .models.data_term import DataTerm
 from .models.pca import operator_problem
 from .models.trace import compressed_modes, stiefel_model, stiefel_spca
 from .penalties.composite import Composite
+from .penalties.concave import MCP, SCAD
 from .penalties.group import Group
 from .penalties.l1 import L1
 from .penalties.l21 import L21
+from .penalties.map import Map
 from .penalties.nonnegative import NonNegative
 from .penalties.term import Split
 from .penalties.user import Penalty
 from .problem import Problem
 from .pymanopt import from_pymanopt
 from .smooth import Constants
-from .user_smooth import GradientCheck, Smooth
+from .user_smooth import Smooth
 
 __all__ = [
     "L1",
     "L21",
+    "MCP",
+    "SCAD",
+    "ComplexStiefel",
     "Composite",
     "Constants",
     "DataTerm",
@@ -35,12 +44,15 @@ __all__ = [
     "GeneralizedStiefel",
     "Geometry",
     "GradientCheck",
+    "Grassmann",
     "Group",
     "Manifold",
+    "Map",
     "NonNegative",
     "Oblique",
     "Penalty",
     "Problem",
+    "Product",
     "Smooth",
     "Space",
     "Split",

@@ -34,6 +34,6 @@ class Part:
         return []
 
 
-def is_built_in(value: Any, kind: type[Part]) -> bool:
+def is_built_in(value: Any, kind: type) -> bool:
     """A user's subclass of a compiled part is not one: it may override what the kernels do."""
     return isinstance(value, kind) and type(value).__module__.partition(".")[0] == "rpgfast"

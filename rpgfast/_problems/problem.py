@@ -1,33 +1,42 @@
 """A problem: minimise f(X) + g(X) over a manifold."""
 
-from typing import Any
+from typing import Any, cast
 
-from .._base import checks
 from .._base.checks import Array
 from .._base.layout import check_workspace, new_point, packed
 from .._base.public import public
 from ..kernels import interface
+from .manifolds.quotient import check_penalty, check_smooth
 from .manifolds.space import Space
 from .manifolds.stiefel import Stiefel
-from .manifolds.user import Manifold, as_space
+from .manifolds.user import as_space
 from .no_smooth import Zero
-from .penalties.term import is_penalty
-from .penalties.user import Penalty, as_term
+from .penalties.binding import bind, reweighted
+from .relieved import Relieved
 from .smooth import SmoothTerm
 
 
 @public
 class Problem:
-    """Minimise `smooth(X) + penalty(X)` over `X` on `manifold`.
+    """Minimise ``smooth(X) + penalty(X)`` over X on a manifold.
 
-    `manifold` is `Stiefel`, `Oblique`, `Euclidean` or your own; `smooth` is a `Smooth` or None;
-    `penalty` is None, `L1`, `L21`, `NonNegative`, `Composite` or your own. `x0` becomes the default
-    start. Without it, that is zero on `Euclidean` and a random point elsewhere. A problem never
-    changes, so threads may share it.
+    A problem never changes, so threads may share it.
+
+    Parameters
+    ----------
+    manifold : manifold
+        A built-in one, such as `Stiefel` or a `Product`, or your own.
+    smooth : Smooth or None
+    penalty : penalty or None
+        A built-in one, such as `L1`, or your own. On a `Product`, a tuple with one for each factor.
+    x0 : point, optional
+        The default start. Without it, that is zero on `Euclidean` and a random point elsewhere.
     """
 
+    _is_translated = False
+
     def __init__(
-        self, manifold: Manifold, smooth: SmoothTerm | None, penalty: Any = None, x0: Any = None
+        self, manifold: Any, smooth: SmoothTerm | None, penalty: Any = None, x0: Any = None
     ) -> None:
         smooth = Zero() if smooth is None else smooth
         if not isinstance(smooth, SmoothTerm):
@@ -37,13 +46,26 @@ class Problem:
         self._manifold, self._space, self._smooth = manifold, as_space(manifold), smooth
         smooth.check_shape(shape := self._space.shape)
         check_workspace(shape)
-        self._start = None if x0 is None else self._space.checked_point(x0, "x0")
+        self._start = None if x0 is None else self._space.accepted(x0, "x0")
         self._set_penalty(penalty)
+        if self._space.is_quotient:
+            check_smooth(smooth.on(self._space.form), self._space, self._sample())
 
-    def _set_penalty(self, penalty: Penalty | None) -> None:
-        self._penalty, self.term = penalty, as_term(penalty)
+    def _sample(self) -> Array:
+        """A typical point. A start of zero says nothing about scales."""
+        is_typical = self._start is not None and self._start.any()
+        return cast(Array, self._start) if is_typical else self._space.random_point(0)
+
+    def _set_penalty(self, penalty: Any) -> None:
+        self._penalty = tuple(penalty) if type(penalty) is list else penalty
+        self.term = bind(penalty, self._space.form, self._sample)
         self.term.check_shape(shape := self._space.shape)
+        if self._space.is_quotient:
+            check_penalty(self.term, self._space)
         self.slope = self.term.typical_slope(shape)
+        self._set_key()
+
+    def _set_key(self) -> None:
         keys = self._space.pool_key, self._smooth.pool_key, self.term.pool_key
         self.pool_key = keys if all(keys) else None
 
@@ -52,7 +74,7 @@ class Problem:
         self._set_penalty(self._penalty)
 
     @property
-    def manifold(self) -> Manifold:
+    def manifold(self) -> Any:
         return self._manifold
 
     @property
@@ -60,39 +82,55 @@ class Problem:
         return self._smooth
 
     @property
-    def penalty(self) -> Penalty | None:
+    def penalty(self) -> Any:
         return self._penalty
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(n, p), the shape of a solution."""
-        return self._space.shape
+        """(n, p), the shape of a solution. On a `Product`, a tuple of shapes."""
+        space = self._space
+        return space.shape if self._is_translated else cast("tuple[int, int]", space.form.shape)
 
     @property
-    def x0(self) -> Array | None:
+    def x0(self) -> Any:
         """A copy of the default start, if the problem has a fixed one."""
-        return None if self._start is None else self._start.copy()
+        return None if self._start is None else self._space.form.parted(self._start)
 
     def __repr__(self) -> str:
         return f"Problem({self._space!r}, {type(self._smooth).__name__}, {self._penalty!r})"
 
     def with_lam(self, lam: Any) -> "Problem":
         """This problem with other weights, or another penalty. Data and start are shared."""
-        if not is_penalty(lam):
-            lam = self.term.with_weights(lam)
+        other = self._copy()
+        other._set_penalty(reweighted(self._penalty, lam))
+        return other
+
+    def _copy(self) -> "Problem":
         other = object.__new__(type(self))
         other.__dict__.update(self.__dict__)
-        other._set_penalty(lam)
         return other
 
     def objective(self, x: Any) -> float:
         """f(x) + g(x). x need not be on the manifold."""
-        return self.evaluated(checks.point(x, self.shape, "x"))[0]
+        return self.plain.evaluated(self._space.form.joined(x, "x"))[0]
 
     # The rest is for the layers above, and is not public.
 
+    @property
+    def plain(self) -> "Problem":
+        """This problem as routes see it: on real matrices, and with a convex penalty."""
+        form = self._space.form
+        if self._is_translated or (form.is_plain and not self.term.is_concave):
+            return self
+        other = self._copy()
+        other._is_translated, other._smooth = True, self._smooth.on(form)
+        if self.term.is_concave:
+            other._smooth = Relieved(other._smooth, self.term.concavity(form.size))
+        other._set_key()
+        return other
+
     def evaluated(self, x: Array) -> tuple[float, Array]:
-        """f(x) + g(x), and the gradient of f as p rows."""
+        """For a `plain` problem: f(x) + g(x), and the gradient of f as p rows."""
         point, gradient = packed(x), new_point(self.shape)
         smooth = self._smooth.build_struct(self.shape)
         self._smooth.load_struct(smooth)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.layout import Shape
+from .._base.points import Form
 from .._data import Banded
 from ..kernels import interface
 from .manifolds.space import Space
@@ -45,6 +46,10 @@ class SmoothTerm(Part):
     def banded(self) -> Banded | None:
         """H, if the term is the energy tr(X'H X) and H has a narrow band."""
         return None
+
+    def on(self, form: Form) -> "SmoothTerm":
+        """The term of the real matrices that stand for points of this form."""
+        return self
 
     def check_shape(self, shape: Shape) -> None:
         """Raise unless the term fits points of this shape."""

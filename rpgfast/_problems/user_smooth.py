@@ -1,11 +1,11 @@
 """A smooth term that a user writes, in Python or with `numba.njit`."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import is_jitted
 
@@ -13,55 +13,25 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.fingerprint import Sketch, sketch
 from .._base.layout import Shape, attach, new_host, new_point
+from .._base.points import Form, form_of
 from .._base.public import public
-from ..kernels.host import NATIVE_SIGNATURE
-from ..kernels.runtime.calls import link, native_address
+from ..kernels.runtime.calls import link
 from ..kernels.terms import hosted
 from ..kernels.terms.probe import probe
+from .gradient_check import GradientCheck, compare
 from .manifolds.space import Space
+from .native import smooth_address
 from .smooth import Constants, SmoothTerm
 
 _LANCZOS_STEPS = 6
+_GRADIENT = "the smooth term's gradient"
 
 
-@functools.cache
-def _compile_native(function: Any) -> Any:
-    """Wrap a user's jitted function in the signature that the kernels call."""
-
-    def call(x: Array, out: Array) -> float:
-        value, gradient = function(x.copy())
-        if gradient.size != out.size or gradient.shape[0] != out.shape[0]:
-            raise ValueError("the smooth term's gradient must have the shape of x")
-        for index, entry in enumerate(gradient.flat):
-            out.flat[index] = entry
-        return value  # type: ignore[no-any-return]
-
-    try:
-        return numba.njit(NATIVE_SIGNATURE, nogil=True)(call)
-    except numba.TypingError as error:
-        raise TypeError(
-            "a compiled value_and_grad must take a C-ordered float64 array of shape (n, p) and "
-            f"return (float, real array): {error}"
-        ) from error
-
-
-def _split(returned: Any, shape: tuple[int, ...]) -> tuple[float, Any]:
-    """A user's value and gradient, with their types and shapes checked."""
-    if not (isinstance(returned, tuple | list) and len(returned) == 2):
-        raise TypeError(
-            f"value_and_grad must return (value, gradient), not {type(returned).__name__}"
-        )
-    value, gradient = returned
-    if not isinstance(value, float):
-        array = checks.real_array(value, "the smooth term's value")
-        if array.size != 1:
-            raise ValueError(f"the smooth term's value must be a number, not shape {array.shape}")
-        value = float(array.item())
-    if not (
-        type(gradient) is np.ndarray and gradient.shape == shape and gradient.dtype.kind == "f"
-    ):
-        gradient = checks.point(gradient, shape, "the smooth term's gradient")
-    return value, gradient
+def _as_number(value: Any) -> float:
+    array = checks.real_array(value, "the smooth term's value")
+    if array.size != 1:
+        raise ValueError(f"the smooth term's value must be a number, not shape {array.shape}")
+    return float(array.item())
 
 
 @functools.lru_cache(maxsize=8)
@@ -71,30 +41,20 @@ def _probe_direction(shape: Shape) -> Array:
 
 
 @public
-class GradientCheck(NamedTuple):
-    """The outcome of `Smooth.check_gradient`. It is true if the gradient is right."""
-
-    ok: bool
-    error: float
-    """The worst mismatch over some random directions, relative to the gradient's size."""
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-
-@public
 class Smooth(SmoothTerm):
     """A smooth term of your own.
 
-    `value_and_grad(X)` takes an (n, p) array and returns f(X) and its Euclidean gradient. If it is
-    compiled with `numba.njit`, a solve never returns to Python. `lipschitz` is an optional
+    `value_and_grad(X)` takes an (n, p) array and returns f(X) and its Euclidean gradient; on a
+    `Product`, X and the gradient are tuples. If it is compiled with `numba.njit`, a solve never
+    returns to Python. `lipschitz` is an optional
     Lipschitz constant of the gradient; `method="auto"` does not depend on it.
     """
 
     is_code = is_measured = True
+    _form: Form | None = None  # of its points, unless they are real matrices
 
     def __init__(
-        self, value_and_grad: Callable[[Array], tuple[Any, Any]], lipschitz: float | None = None
+        self, value_and_grad: Callable[[Any], tuple[Any, Any]], lipschitz: float | None = None
     ) -> None:
         if not callable(value_and_grad):
             raise TypeError(f"value_and_grad must be callable, not {value_and_grad!r}")
@@ -105,26 +65,42 @@ class Smooth(SmoothTerm):
 
     def check_gradient(self, x: Any, random_state: Any = 0) -> GradientCheck:
         """Compare the gradient at x with central differences of the value."""
-        x = checks.real_array(x, "x")
-        x = checks.point(x, (*x.shape, 1) if x.ndim == 1 else x.shape, "x")
-        rng = checks.generator(random_state)
+        form = form_of(x, "x")
+        on_form = self.on(form)
 
         def at(point: Array) -> tuple[float, Array]:
-            value, gradient = _split(self.value_and_grad(point.copy()), x.shape)
+            value, gradient = on_form.responses(point)
             value = checks.number(value, "the smooth term's value")
-            return value, checks.point(gradient, x.shape, "the smooth term's gradient")
+            return value, checks.point(gradient, point.shape, _GRADIENT)
 
-        gradient, size, worst = at(x)[1], float(np.linalg.norm(x)) or 1.0, 0.0
-        for _ in range(5):
-            direction = rng.standard_normal(x.shape) * size / math.sqrt(x.size)
-            claimed, errors = np.vdot(gradient, direction), []
-            for length in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
-                (above, near), (below, _) = at(x + length * direction), at(x - length * direction)
-                slope = (above - below) / (2 * length)
-                scale = max(abs(slope), np.linalg.norm(near) * size / math.sqrt(x.size))
-                errors.append(abs(slope - claimed) / scale if scale else float(claimed != 0))
-            worst = max(worst, float(min(errors)))
-        return GradientCheck(worst <= 1e-5, worst)
+        return compare(at, form.joined(x, "x"), checks.generator(random_state))
+
+    def on(self, form: Form) -> "Smooth":
+        other = copy.copy(self)
+        other._form = None if form.is_plain else form
+        return other
+
+    def _evaluate(self, x: Array, out: Array) -> float:
+        """The user's value, with its type checked. Writes the gradient."""
+        form = self._form
+        returned = self.value_and_grad(x.copy() if form is None else form.parted(x))
+        if not (isinstance(returned, tuple | list) and len(returned) == 2):
+            raise TypeError(
+                f"value_and_grad must return (value, gradient), not {type(returned).__name__}"
+            )
+        value, gradient = returned
+        value = value if isinstance(value, float) else _as_number(value)
+        if form is not None:
+            form.fill(gradient, out, _GRADIENT)
+        elif (
+            type(gradient) is np.ndarray
+            and gradient.shape == x.shape
+            and gradient.dtype.kind == "f"
+        ):
+            out[...] = gradient
+        else:
+            out[...] = checks.point(gradient, out.shape, _GRADIENT)
+        return value
 
     @property
     def pool_key(self) -> Any:
@@ -141,7 +117,8 @@ class Smooth(SmoothTerm):
         return sketch(self.lipschitz or 0.0)
 
     def responses(self, x: Array) -> list[Any]:
-        return list(_split(self.value_and_grad(x.copy()), x.shape))
+        gradient = np.zeros(x.shape)
+        return [self._evaluate(x, gradient), gradient]
 
     def build_struct(self, shape: Shape) -> hosted.HostedSmooth:
         return hosted.HostedSmooth(host=new_host(shape))
@@ -151,12 +128,12 @@ class Smooth(SmoothTerm):
         struct.overflows_left = 0
         host.native = is_jitted(function)
         if host.native:
-            host.function = native_address(_compile_native(function))
+            host.function = smooth_address(function, self._form)
             return
         argument, result = host.first, host.result
 
         def call() -> None:
-            host.scalar, result[...] = _split(function(argument.copy()), result.shape)
+            host.scalar = self._evaluate(argument, result)
 
         attach(host, call)
 

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import enum
+import json
 import math
 import os
 from dataclasses import dataclass, field, fields
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.points import Form, form_of, from_description
 from .._base.public import public
 from . import storage
 
@@ -72,7 +74,7 @@ class Result:
     """The outcome of a solve. Names follow `scipy.optimize`."""
 
     x: Array = field(repr=False)
-    """The (n, p) answer: on the manifold, with exact zeros."""
+    """The (n, p) answer: on the manifold, with exact zeros. On a `Product`, a tuple of arrays."""
     fun: float
     """f(x) + g(x)."""
     stationarity: float
@@ -118,23 +120,31 @@ class Result:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Read a result that `save` wrote."""
-        return storage.load(path, _SCALARS, from_parts)
+        return storage.load(path, [*_SCALARS, "form"], from_parts)
 
 
 _SCALARS = [item.name for item in fields(Result) if item.name not in ("x", "history")]
 
 
 def to_parts(result: Result) -> tuple[dict[str, Any], Array, Array | None]:
-    """The scalar fields that are set, x, and the history as three rows; little-endian."""
+    """The scalar fields that are set, x as a real matrix, and the history as three rows."""
     scalars = {name: value for name in _SCALARS if (value := getattr(result, name)) is not None}
     scalars["status"] = result.status.name
     history = None if result.history is None else np.array(result.history, "<f8")
-    return scalars, np.asarray(result.x, "<f8"), history
+    x = result.x
+    if isinstance(x, tuple) or np.iscomplexobj(x):
+        form = form_of(x, "x")
+        scalars["form"], x = json.dumps(form.described()), np.zeros(form.size)
+        form.fill(result.x, x, "x")
+    return scalars, np.asarray(x, "<f8"), history
 
 
 def from_parts(scalars: dict[str, Any], x: Array, history: Array | None) -> Result:
+    scalars, x = dict(scalars), np.array(x, np.float64)
+    if "form" in scalars:
+        x = from_description(json.loads(scalars.pop("form"))).parted(x)
     return Result(
-        x=np.array(x, np.float64),
+        x=x,
         history=None if history is None else History(*np.array(history, np.float64)),
         **{**scalars, "status": Status[scalars["status"]]},
     )
@@ -142,7 +152,8 @@ def from_parts(scalars: dict[str, Any], x: Array, history: Array | None) -> Resu
 
 def failed_result(problem: Any, method: str, error: Exception) -> Result:
     """What stands for a problem that raised. Its numbers are NaN, so none passes for an answer."""
-    shape = problem.shape if hasattr(problem, "with_lam") else (0, 0)
+    form = problem.space.form if hasattr(problem, "with_lam") else Form((0, 0))
     nan, cause = math.nan, f"{type(error).__name__}: {error}"
-    x = np.broadcast_to(nan, shape)  # takes no memory, whose lack may be the cause
+    x = np.broadcast_to(nan, form.size)  # takes no memory, whose lack may be the cause
+    x = x if form.is_plain else form.parted(x)
     return Result(x, nan, nan, Status.FAILED, method, 0, 0, 0, 0, nan, nan, 0.0, None, cause)

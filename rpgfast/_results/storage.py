@@ -13,7 +13,7 @@ from .._base.files import replacing
 
 T = TypeVar("T")
 
-_VERSION = 1
+_VERSION = 2  # which adds `form`, for complex answers and tuples. Others are written as 1.
 
 
 def save(
@@ -23,7 +23,7 @@ def save(
         fields = {**fields, "history": history}
     try:
         with replacing(Path(path).resolve()) as file:
-            np.savez(file, format_version=_VERSION, x=x, **fields)
+            np.savez(file, format_version=_VERSION if "form" in fields else 1, x=x, **fields)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
@@ -34,9 +34,9 @@ def load(path: str | os.PathLike[str], scalars: Iterable[str], build: Callable[.
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
                 version = stored["format_version"].item()
-                if version == _VERSION:
+                if version in (1, _VERSION):
                     fields = {name: stored[name].item() for name in scalars if name in stored}
                     return build(fields, stored["x"], stored.get("history"))
         except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is not a saved rpgfast result: {error}") from None
-    raise ValueError(f"{path} has format version {version}, and this rpgfast reads {_VERSION}")
+    raise ValueError(f"{path} has format version {version}, and this rpgfast reads 1 to {_VERSION}")

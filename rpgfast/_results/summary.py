@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.optional import require
+from .._base.points import arrays_in
 from .result import Result, Status
 
 _COLUMNS = "n p method route status success fun stationarity nonzeros nit nfev time error"
@@ -14,15 +15,17 @@ _COLUMNS = "n p method route status success fun stationarity nonzeros nit nfev t
 def _row(result: Result) -> tuple[Any, ...]:
     if not isinstance(result, Result):
         raise TypeError(f"results must hold rpgfast.Result, not {type(result).__name__}")
+    arrays = arrays_in(result.x)
     return (
-        *result.x.shape,
+        max(len(x) for x in arrays),
+        sum(x.shape[1] for x in arrays),
         result.method,
         result.route,
         result.status.name,
         result.success,
         result.fun,
         result.stationarity,
-        0 if result.status is Status.FAILED else np.count_nonzero(result.x),
+        0 if result.status is Status.FAILED else sum(map(np.count_nonzero, arrays)),
         result.nit,
         result.nfev,
         result.time,

@@ -7,6 +7,7 @@ from .settings import MAX_ITER, Settings
 from .starts import (
     calls_python,
     first_start,
+    presented,
     rank,
     solve,
     solve_checked,
@@ -28,6 +29,7 @@ __all__ = [
     "in_order",
     "local_runner",
     "precompile",
+    "presented",
     "rank",
     "solve",
     "solve_checked",

@@ -15,7 +15,7 @@ def _value(problem: Problem, x: Array) -> float:
     """F(x), or NaN where the user's code is not defined."""
     try:
         with np.errstate(all="ignore"):
-            return problem.objective(x)
+            return problem.evaluated(x)[0]
     except (ValueError, ArithmeticError):
         return math.nan
 

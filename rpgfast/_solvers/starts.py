@@ -77,7 +77,7 @@ def first_start(problem: Problem, settings: Settings) -> Array:
     problem.term.check_method(settings.method, problem.space.is_flat)
     if settings.x0 is None:
         return problem.default_start(settings.seed)
-    return problem.space.checked_point(settings.x0, "x0")
+    return problem.space.accepted(settings.x0, "x0")
 
 
 def calls_python(problem: Problem, settings: Settings) -> bool:
@@ -104,8 +104,12 @@ def solve_from(
 ) -> Result:
     """The best of `start` and any further starts. Raises `CancelledError` once `cancel` is set.
 
-    `is_first` says that `start` came from `first_start`.
+    `is_first` says that `start` came from `first_start`. That and the answer are real matrices,
+    whatever the problem's points; see `presented`.
     """
+    problem, form, callback = problem.plain, problem.space.form, settings.callback
+    if callback is not None and not form.is_plain:
+        settings = settings._replace(callback=lambda at: callback(at._replace(x=form.parted(at.x))))
     starts = openings(problem, start) if is_first and settings.x0 is None else [start]
     start, count = starts[0], len(starts) + settings.n_starts - 1
     if count == 1:
@@ -143,11 +147,19 @@ def solve_from(
     return best
 
 
+def presented(problem: Problem, result: Result) -> Result:
+    """`result`, with its answer turned to the form of the problem's points."""
+    if not (form := problem.space.form).is_plain:
+        result.x = form.parted(result.x)
+    return result
+
+
 def solve_checked(
     problem: Problem, settings: Settings, cancel: threading.Event | None = None
 ) -> Result:
     """`solve` with its keywords checked."""
-    return solve_from(problem, settings, first_start(problem, settings), cancel, is_first=True)
+    start = first_start(problem, settings)
+    return presented(problem, solve_from(problem, settings, start, cancel, is_first=True))
 
 
 def solve_or_fail(

@@ -9,7 +9,7 @@ from .linalg.blocks import pack, unpack
 from .runtime.calls import call_python, emit_call, internal
 from .runtime.structs import Matrix, Struct
 
-NATIVE_SIGNATURE = types.float64(types.float64[:, ::1], types.float64[:, ::1])
+NATIVE_SIGNATURE = types.float64(*[types.float64[:, ::1]] * 3)
 
 
 class Host(Struct):
@@ -24,7 +24,7 @@ class Host(Struct):
 
 
 @intrinsic
-def _call_native(typingctx: Any, address: Any, x: Any, out: Any) -> Any:
+def _call_native(typingctx: Any, address: Any, x: Any, v: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit_call(context, builder, args[0], NATIVE_SIGNATURE, args[1:])
 
@@ -35,7 +35,7 @@ def _call_native(typingctx: Any, address: Any, x: Any, out: Any) -> Any:
 def call_host(host: Host, x: Matrix, out: Matrix) -> float:
     unpack(x, host.first)
     if host.native:
-        host.scalar = _call_native(host.function, host.first, host.result)
+        host.scalar = _call_native(host.function, host.first, host.second, host.result)
     else:
         call_python(host.function)
     pack(host.result, out)

@@ -84,5 +84,5 @@ def test_bad_grids_are_refused(lams, error, text):
 
 
 def test_a_penalty_without_lam_is_refused():
-    with pytest.raises(TypeError, match="only L1, L21 and NonNegative"):
+    with pytest.raises(TypeError, match="only the built-in penalties"):
         rpgfast.solve_path(pca(0, lam=Ridge(1.0)), [0.1])

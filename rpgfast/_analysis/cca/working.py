@@ -111,7 +111,7 @@ class Pairs:
         manifold, term = correlation_model(first, second, self.importance, ridges)
         start = np.hstack([_padded(side.weights[side.working], n) for side in sides])
         lam = np.hstack([_padded(side.penalties[side.working], n) for side in sides])
-        problem = Problem(cast(Manifold, manifold), term, L1(lam))
+        problem = Problem(cast(Manifold, manifold), term, (L1(lam[:, :p]), L1(lam[:, p:])))
         result = solve_from(problem, settings, manifold.nearest_point(start))
         for side, columns in zip(sides, (result.x[:, :p], result.x[:, p:]), strict=True):
             side.move(columns[: len(side.working)])

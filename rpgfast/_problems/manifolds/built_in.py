@@ -9,7 +9,7 @@ from ..._base.checks import Array
 from ..._base.layout import new_point, packed, unpacked
 from ...kernels import interface
 from ..geometry import Geometry, configure_prox
-from ..penalties.user import as_term
+from ..penalties.binding import bind
 from .space import FEASIBILITY, Space
 
 
@@ -77,9 +77,9 @@ class BuiltIn(Space):
     def _prox(self, build: Any, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
         x, gradient = self.checked_point(x, "x"), checks.point(gradient, self._shape, "gradient")
         step = checks.number(step, "step", 0.0, strict=True)
-        term = as_term(penalty)
-        if not term.has_prox:
-            raise TypeError(f"penalty must have a prox, and {penalty!r} has none")
+        term = bind(penalty, self.form, lambda: x)
+        if term.is_concave or not term.has_prox:
+            raise TypeError(f"penalty must have a prox and be convex, unlike {penalty!r}")
         if term.is_constraint and build is Geometry.riemannian_prox and not self.is_flat:
             raise ValueError("riemannian_prox cannot keep to a constraint on a curved manifold")
         prox = build(Geometry(self), term.new_struct(self._shape))

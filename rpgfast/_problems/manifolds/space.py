@@ -7,6 +7,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.layout import Shape, new_points
+from ..._base.points import Form
 from ..._data import Map
 from ...kernels import interface
 from ...kernels.prox.riemannian import RiemannianProx
@@ -20,8 +21,10 @@ FEASIBILITY = 1e-5
 class Space(Part):
     """A manifold as the solver sees it."""
 
+    factors: "tuple[Space, ...]" = ()  # of a product
     is_flat = False
     is_rotatable = False  # X Q is a point too, for orthogonal Q
+    is_quotient = False  # `equivalent` gives another matrix
     has_unit_columns = False  # of either sign
     has_orthogonal_columns = False
     is_stiefel = False  # its only constraint is X'X = I
@@ -37,6 +40,11 @@ class Space(Part):
     def shape(self) -> Shape:
         """(n, p), the shape of a point."""
         return self._shape
+
+    @property
+    def form(self) -> Form:
+        """How users see a point."""
+        return Form(self._shape)
 
     def random_point(self, random_state: Any = None) -> Array:
         """A random point. `random_state` is a seed or a NumPy generator."""
@@ -95,6 +103,10 @@ class Space(Part):
         """A point that no path joins to x, if the manifold is in two pieces."""
         return None
 
+    def equivalent(self, x: Array) -> Array:
+        """A matrix that stands for the same point."""
+        return x
+
     def moved(self, x: Array, step: Array) -> Array:
         """A point near x + step, for a point x and any short step."""
         return self.nearest_point(x + step)
@@ -104,6 +116,11 @@ class Space(Part):
 
     def _violation(self, x: Array) -> float:
         raise NotImplementedError
+
+    def accepted(self, value: Any, name: str) -> Array:
+        """`checked_point` for a point in the users' form."""
+        form = self.form
+        return self.checked_point(value if form.is_plain else form.joined(value, name), name)
 
     def checked_point(self, value: Any, name: str) -> Array:
         """A copy of `value` on the manifold. Small errors are corrected and large ones refused."""

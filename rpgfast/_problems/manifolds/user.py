@@ -1,8 +1,9 @@
 """A manifold that a user writes in Python."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
+from numba.extending import is_jitted
 
 from ..._base import checks
 from ..._base.checks import Array
@@ -13,15 +14,20 @@ from ...kernels.host import Host
 from ...kernels.manifolds import hosted
 from ...kernels.manifolds.projected import ProjectedNormals
 from ..geometry import Geometry
+from ..native import member_address
 from ..part import is_built_in
+from .encoded import Encoded
 from .space import Space
+
+_OPERATIONS = "project", "retract", "inverse_retract"
 
 
 @public
 class Manifold(Protocol):
     """What a manifold of your own needs. Its points are (n, p) arrays, with the Euclidean metric.
 
-    Add `inverse_retract(x, y)` to use `method="amanpg"`.
+    Add `inverse_retract(x, y)` to use `method="amanpg"`. Members that are `numba.njit` functions
+    are called without Python.
     """
 
     @property
@@ -46,7 +52,10 @@ def _call(manifold: Any, method: str, x: Array, other: Array) -> Array:
 
 def _hosted(manifold: Any, shape: Shape) -> hosted.HostedManifold:
     def host_for(method: str) -> Host:
-        host = new_host(shape)
+        host, member = new_host(shape), getattr(manifold, method, None)
+        if is_jitted(member):
+            host.native, host.function = True, member_address(member)
+            return host
 
         def call() -> None:
             host.result[:] = _call(manifold, method, host.first, host.second)
@@ -73,6 +82,11 @@ class UserSpace(Space):
             raise ValueError(f"manifold.shape must be (n, p), not {manifold.shape!r}")
         super().__init__(*manifold.shape)
         self.manifold = manifold
+
+    @property
+    def calls_python(self) -> bool:
+        members = (getattr(self.manifold, name, None) for name in _OPERATIONS)
+        return not all(member is None or is_jitted(member) for member in members)
 
     def __repr__(self) -> str:
         return type(self.manifold).__name__
@@ -120,10 +134,12 @@ def as_space(manifold: Any) -> Space:
     if is_built_in(manifold, Space):
         assert isinstance(manifold, Space)
         return manifold
+    if is_built_in(manifold, Encoded):
+        return cast(Space, manifold.space)
     needed = "shape", "project", "retract", "random_point"
     if missing := [name for name in needed if not hasattr(manifold, name)]:
         raise TypeError(
-            f"manifold must be Stiefel, Oblique, Euclidean or an object with {', '.join(needed)}; "
+            f"manifold must be built in, such as Stiefel, or an object with {', '.join(needed)}; "
             f"{manifold!r} lacks {', '.join(missing)}"
         )
     return UserSpace(manifold)

@@ -11,7 +11,7 @@ from ..._base.layout import Shape, packed
 from ..._data import DenseFactor, DenseSymmetric
 from ...kernels.terms.correlation import Correlation
 from ..manifolds.generalized_stiefel import GeneralizedStiefel
-from ..manifolds.product import Product
+from ..manifolds.product import ProductSpace
 from ..manifolds.space import Space
 from ..smooth import Constants, SmoothTerm
 
@@ -69,10 +69,10 @@ def _manifold(rows: Array, p: int) -> GeneralizedStiefel:
 
 def correlation_model(
     first: Array, second: Array, weights: Array, ridges: Array
-) -> tuple[Product, CorrelationTerm]:
+) -> tuple[ProductSpace, CorrelationTerm]:
     """For two views of one shape, (n, m), with a variable in each row."""
     (n, m), p = first.shape, len(weights)
     one, other = _manifold(first, p), _manifold(second, p)
     factors = (first @ second.T, np.zeros((n, 0))) if n <= m else (first, second)
     lipschitz = math.sqrt(one.norm * other.norm) / (1.0 + ridges.min())
-    return Product(one, other), CorrelationTerm(*factors, weights, ridges, lipschitz)
+    return ProductSpace(one, other), CorrelationTerm(*factors, weights, ridges, lipschitz)

@@ -8,15 +8,18 @@ import numpy as np
 from ... import _data
 from ..._base.checks import Array
 from ..._base.layout import Shape, check_workspace, new_points
+from ..._base.points import has_complex_entries
 from ..._data import Banded, Operator
 from ...kernels.runtime.simd import aligned_zeros
 from ...kernels.terms.incremental import Incremental
 from ...kernels.terms.quadratic import Quadratic
+from ..manifolds.complex_stiefel import ComplexStiefel
 from ..manifolds.space import Space
 from ..manifolds.stiefel import Stiefel
 from ..problem import Problem
 from ..smooth import Constants, SmoothTerm
 from .data_term import DataTerm, as_penalty
+from .hermitian import real_form
 from .pca import checked_pca_problem, start_near, weakest_share
 
 
@@ -113,12 +116,15 @@ def stiefel_spca(
 def compressed_modes(H: Any, p: int, lam: Any) -> Problem:
     """Localised low-energy modes: minimise tr(X'H X) + lam |X|_1 with X'X = I.
 
-    `H` is symmetric: an array, a SciPy sparse matrix or a `LinearOperator`. The default start is
-    random, because the eigenvectors' symmetry traps the iteration at a poor stationary point.
+    `H` is symmetric: an array, a SciPy sparse matrix or a `LinearOperator`. If it is complex, it is
+    Hermitian, and X lies on `ComplexStiefel`. The default start is random, because the
+    eigenvectors' symmetry traps the iteration at a poor stationary point.
     """
-    H = _data.checked_matrix(H, "H")
-    manifold, penalty = Stiefel(H.shape[1], p), as_penalty(lam)
-    check_workspace(manifold.shape)
+    is_complex = has_complex_entries(H)
+    H = _data.checked_matrix(real_form(H, "H") if is_complex else H, "H")
+    n, penalty = H.shape[1], as_penalty(lam)
+    manifold = ComplexStiefel(n // 2, p) if is_complex else Stiefel(n, p)
+    check_workspace((n, p))
     operator = _data.from_symmetric(_data.canonical(H, "H"), "H")
     term = TraceTerm(operator, 1.0, *_data.extremes(operator), p, 1.0)
     return Problem(manifold, term, penalty)

@@ -1,26 +1,36 @@
 """A penalty on D X."""
 
 import copy
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from ... import _data
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.fingerprint import Sketch
-from ..._base.layout import Shape, new_point
+from ..._base.layout import Shape, new_point, packed
+from ..._base.points import Form, form_of
 from ..._base.public import public
+from ...kernels import interface
 from ...kernels.runtime.simd import padded
 from ...kernels.terms import composite
+from .binding import bind
+from .map import BoundMap, Map
 from .term import PenaltyTerm, Split
 from .user import Penalty, as_term
 
 
 @public
 class Composite(PenaltyTerm):
-    """g(X) = penalty(D @ X), for any penalty that has a prox.
+    """g(X) = penalty(D @ X), or penalty(c(X)) for a nonlinear map c.
 
-    `D` is (m, n): an array, a SciPy sparse matrix or a `LinearOperator`. Weights in `penalty` go
-    with the (m, p) product. It is solved by `method="auto"`, with an augmented Lagrangian.
+    It is solved by ``method="auto"``, with an augmented Lagrangian.
+
+    Parameters
+    ----------
+    penalty : penalty
+        Any that is convex and has a prox. Its weights go with the product, or with c(X).
+    D : array, sparse matrix or LinearOperator of shape (m, n), or Map
     """
 
     has_prox = False
@@ -29,7 +39,7 @@ class Composite(PenaltyTerm):
 
     def __init__(self, penalty: Penalty, D: Any) -> None:
         self._set_penalty(penalty)
-        self._map = _data.as_map(D, "D")
+        self._map: Any = D if isinstance(D, Map) else _data.as_map(D, "D")
 
     def _set_penalty(self, penalty: Penalty) -> None:
         self._penalty, self._inner = penalty, as_term(penalty)
@@ -37,6 +47,8 @@ class Composite(PenaltyTerm):
             raise TypeError(
                 f"the penalty in a Composite must have a prox, and {penalty!r} has none"
             )
+        if self._inner.is_concave:
+            raise TypeError(f"the penalty in a Composite must be convex, and {penalty!r} is not")
         self.is_code = self._inner.is_code
 
     @property
@@ -50,16 +62,32 @@ class Composite(PenaltyTerm):
         return self._penalty.lam  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
+        if isinstance(self._map, Map):
+            return f"Composite({self._penalty!r}, {self._map!r})"
         m, n = self._map.shape
         return f"Composite({self._penalty!r}, <{m} x {n} matrix>)"
 
     def value(self, x: Any) -> float:
         """g(x), for x of shape (n, p)."""
+        if isinstance(self._map, Map):
+            form = form_of(x, "x")
+            point = form.joined(x, "x")
+            struct = self.bound(form, point.copy).new_struct(form.size)
+            return interface.penalty_value(struct, packed(point))
         array = checks.real_array(x, "x")
         if array.ndim != 2:
             raise ValueError(f"x must have shape (n, p), not {array.shape}")
         x = checks.point(array, (self._map.shape[1], array.shape[1]), "x")
         return float(self._penalty.value(self._map.times(x)))
+
+    @property
+    def takes_tuples(self) -> bool:  # type: ignore[override]
+        return isinstance(self._map, Map)
+
+    def bound(self, form: Form, sample: Callable[[], Array]) -> PenaltyTerm:
+        if not isinstance(self._map, Map):
+            return super().bound(form, sample)
+        return _Nonlinear(self._penalty, BoundMap(self._map, form, sample()), sample)
 
     def _image_shape(self, shape: Shape) -> Shape:
         return self._map.shape[0], shape[1]
@@ -75,13 +103,13 @@ class Composite(PenaltyTerm):
 
     @property
     def cost(self) -> float:
-        return 2 * self._map.cost + 40 * self._map.shape[0]
+        return float(2 * self._map.cost + 40 * self._map.shape[0])
 
     def exact_identity(self) -> list[Any]:
         return ["Composite", *self._inner.exact_identity(), *self._map.exact_identity()]
 
     def sketched_identity(self) -> Sketch:
-        return self._map.sketched_identity()
+        return list(self._map.sketched_identity())
 
     def responses(self, x: Array) -> list[Any]:
         return self._inner.responses(self._map.times(x))
@@ -94,7 +122,7 @@ class Composite(PenaltyTerm):
             )
 
     def check_shape(self, shape: Shape) -> None:
-        (m, n), p = self._map.shape, shape[1]
+        n, (m, p) = self._map.shape[1], self._image_shape(shape)
         if n != shape[0]:
             raise ValueError(f"D must have {shape[0]} columns, one for each row of X, not {n}")
         checks.check_memory(16 * padded(m) * p, f"a solve with {m} rows in D and p = {p}")
@@ -112,17 +140,33 @@ class Composite(PenaltyTerm):
         self._map.load(struct.forward, struct.backward)
 
     def split(self, struct: composite.Composite, shape: Shape) -> Split:
-        rows, bandwidth = self._map.shape[0], self._map.bandwidth
-        return Split(struct.inner, struct.forward, struct.backward, rows, bandwidth)
+        (rows, columns), bandwidth = self._image_shape(shape), self._map.bandwidth
+        return Split(struct.inner, struct.forward, struct.backward, rows, bandwidth, columns)
 
     @property
     def gain(self) -> float:
         return self._map.gain or 1.0
 
     def typical_slope(self, shape: Shape) -> float:
-        return self._inner.typical_slope(self._image_shape(shape)) * self._map.gain
+        return float(self._inner.typical_slope(self._image_shape(shape)) * self._map.gain)
 
     def with_weights(self, lam: Any) -> Any:
         other = copy.copy(self)
         other._set_penalty(self._inner.with_weights(lam))
         return other
+
+
+class _Nonlinear(Composite):
+    """A `Composite` whose `Map` is bound."""
+
+    is_code = True
+
+    def __init__(self, penalty: Penalty, bound: BoundMap, sample: Callable[[], Array]) -> None:
+        self._penalty, self._map = penalty, bound
+        self._inner = bind(penalty, bound.image, lambda: bound.times(sample()))
+
+    def _image_shape(self, shape: Shape) -> Shape:
+        return cast(Shape, self._map.image.size)
+
+    def responses(self, x: Array) -> list[Any]:
+        return [self._map.times(x), *super().responses(x)]

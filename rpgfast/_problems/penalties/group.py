@@ -1,13 +1,17 @@
 """The group norm."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._base.layout import Shape
+from ..._base.points import Form
 from ..._base.public import public
 from ...kernels.terms import group
+from .term import PenaltyTerm
 from .weighted import WeightedNorm, typical
 
 
@@ -63,6 +67,12 @@ class Group(WeightedNorm):
 
     def __repr__(self) -> str:
         return f"Group({self._lam!r}, <{self._count} groups of {len(self._codes)} rows>)"
+
+    def bound(self, form: Form, sample: Callable[[], Array]) -> PenaltyTerm:
+        if not form.is_complex:
+            return self
+        self.check_shape(form.shape)
+        return Group(self._lam, self._codes.repeat(2))
 
     def check_shape(self, shape: Shape) -> None:
         (n, p), count = shape, self._count

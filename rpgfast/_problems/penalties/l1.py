@@ -1,7 +1,13 @@
 """The weighted l1 norm."""
 
+from collections.abc import Callable
+
+from ..._base.checks import Array
+from ..._base.points import Form
 from ..._base.public import public
 from ...kernels.terms import l1
+from .modulus import Modulus
+from .term import PenaltyTerm
 from .weighted import EntryWeights
 
 
@@ -10,11 +16,15 @@ class L1(EntryWeights):
     """g(X) = sum_ij lam_ij |X_ij|, which sets single entries to zero.
 
     `lam` is a number, one weight a column (p,), one a row (n, 1), or one an entry (n, p).
-    With one column, (n,) will do. A weight of zero leaves its entries unpenalised.
+    With one column, (n,) will do. A weight of zero leaves its entries unpenalised. On complex
+    points, |X_ij| is the modulus.
     """
 
     is_l1 = True
     _struct_class = l1.L1
+
+    def bound(self, form: Form, sample: Callable[[], Array]) -> PenaltyTerm:
+        return Modulus(self) if form.is_complex else self
 
     @property
     def is_uniform(self) -> bool:  # type: ignore[override]

@@ -1,9 +1,13 @@
 """What the solver asks of a penalty g(X)."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._base.checks import Array
 from ..._base.layout import Shape
+from ..._base.points import Form
 from ...kernels import interface
 from ...kernels.terms.composite import Identity
 from ..part import Part
@@ -20,13 +24,23 @@ class Split(NamedTuple):
     columns: int = 0  # of the image, if it has not as many as X
 
 
-class PenaltyTerm(Part):
-    """A penalty as the solver sees it."""
+class Concavity(NamedTuple):
+    """What a penalty gives back of its l1 norm: see `kernels.terms.concave`."""
 
+    weights: Array  # (n, p)
+    columns: Array  # (p, 3)
+
+
+class PenaltyTerm(Part):
+    """A penalty as the solver sees it, once it is `bound`."""
+
+    factors: "tuple[PenaltyTerm, ...]" = ()  # if it is a sum over those of a product
     has_prox = True
     is_constraint = False  # it is infinite somewhere
+    is_concave = False  # in part: its struct is only the convex rest
     is_orthant = False  # its struct is `NonNegative`
     is_l1 = False  # it is `L1`, and has `entry_weights`
+    takes_tuples = False  # on a product it sees whole points, and not each factor in turn
     is_uniform = False  # it has one weight
     accuracy = 1e-5  # the default tolerance, as a share of `typical_slope`
     least_pull = 1e-4  # on a curved manifold, L sqrt(p) is at least this share of it
@@ -44,6 +58,19 @@ class PenaltyTerm(Part):
     def gain(self) -> float:
         """|D v| for a typical unit vector v, where D is that of `split`."""
         return 1.0
+
+    def bound(self, form: Form, sample: Callable[[], Array]) -> "PenaltyTerm":
+        """The term for the real matrices that stand for points of this form, such as `sample()`."""
+        if not form.is_plain:
+            raise TypeError(
+                f"{type(self).__name__} is for real points; complex ones take L1, Group, MCP, "
+                "SCAD, a Composite with a Map, or a penalty of your own"
+            )
+        return self
+
+    def concavity(self, shape: Shape) -> Concavity:
+        """The smooth concave part that its struct leaves out."""
+        return Concavity(np.zeros(shape), np.ones((shape[1], 3)))
 
     def check_method(self, method: str, is_flat: bool) -> None:
         """Raise if the method cannot take this penalty."""

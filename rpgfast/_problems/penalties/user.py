@@ -1,6 +1,7 @@
 """A penalty that a user writes in Python."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._base import checks
 from ..._base.checks import Array
 from ..._base.fingerprint import noise
 from ..._base.layout import Shape, attach, new_host, new_point
+from ..._base.points import Form
 from ..._base.public import public
 from ...kernels.terms import hosted
 from ..part import is_built_in
@@ -31,16 +33,37 @@ _FAR = 1e30  # a convex set that is not everything leaves out x or -x, this far 
 _EPSILON = 2.0**-52
 
 
+class _Translated:
+    """A penalty on complex points or tuples, as one on the real matrices that stand for them."""
+
+    def __init__(self, penalty: Penalty, form: Form) -> None:
+        self._penalty, self._form = penalty, form
+
+    def __repr__(self) -> str:
+        return repr(self._penalty)
+
+    def value(self, x: Array) -> float:
+        return self._penalty.value(self._form.parted(x))
+
+    def prox(self, x: Array, step: float) -> Array:
+        z = x.copy()  # the gaps below a product's shorter factors are not penalised
+        self._form.fill(self._penalty.prox(self._form.parted(x), step), z, "the penalty's prox")
+        return z
+
+
 class UserPenalty(PenaltyTerm):
     """Runs a user's `Penalty` from the kernels."""
 
-    is_code = True
+    is_code = takes_tuples = True
 
     def __init__(self, penalty: Penalty) -> None:
         self.penalty = penalty
 
     def __repr__(self) -> str:
         return repr(self.penalty)
+
+    def bound(self, form: Form, sample: Callable[[], Array]) -> PenaltyTerm:
+        return self if form.is_plain else UserPenalty(_Translated(self.penalty, form))
 
     def exact_identity(self) -> list[Any]:
         return ["penalty"]
@@ -153,7 +176,7 @@ def as_term(penalty: Any) -> PenaltyTerm:
         return penalty
     if not all(callable(getattr(penalty, name, None)) for name in ("value", "prox")):
         raise TypeError(
-            "penalty must be None, L1, L21, NonNegative, Composite, or an object with value(x) "
-            f"and prox(x, step), not {penalty!r}"
+            "penalty must be None, a built-in one such as L1, or an object with value(x) and "
+            f"prox(x, step), or on a Product a tuple of these; not {penalty!r}"
         )
     return UserPenalty(penalty)

@@ -9,7 +9,8 @@ import numpy as np
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.fingerprint import digest
-from ..._base.layout import Shape, new_point, packed, unpacked
+from ..._base.layout import Shape, new_point, packed
+from ..._base.points import Form, matrix_form
 from ...kernels import interface
 from ...kernels.runtime.simd import LANES, aligned_zeros
 from .term import PenaltyTerm
@@ -39,6 +40,10 @@ class WeightedNorm(PenaltyTerm):
             self._lam, largest = weights if weights.ndim else float(weights), float(weights.max())
         if largest > 1e140:
             raise ValueError(f"lam is too large for double precision: {largest:g}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state.pop("_key", None)  # which early pickles hold
+        vars(self).update(state)
 
     def _own_data(self) -> list[str]:
         return [digest(value) for name, value in sorted(vars(self).items()) if name != "_lam"]
@@ -80,25 +85,23 @@ class WeightedNorm(PenaltyTerm):
                 f"not {self._lam.shape}"
             )
 
-    def _prepare(self, x: Any) -> tuple[interface.Penalty, Array, int]:
-        array = checks.real_array(x, "x")
-        if array.ndim != 2:
-            raise ValueError(f"x must have shape (n, p), not {array.shape}")
-        n, p = array.shape
-        return self.new_struct((n, p)), packed(checks.point(array, (n, p), "x")), n
+    def _prepare(self, x: Any) -> tuple[interface.Penalty, Array, Form]:
+        form = matrix_form(x, "x")
+        point = form.joined(x, "x")
+        return self.bound(form, point.copy).new_struct(form.size), packed(point), form
 
     def value(self, x: Any) -> float:
         """g(x), for x of shape (n, p)."""
         struct, point, _ = self._prepare(x)
         return interface.penalty_value(struct, point)
 
-    def prox(self, x: Any, step: float) -> Array:
+    def prox(self, x: Any, step: float) -> Any:
         """The z that minimises g(z) + |z - x|^2 / (2 step)."""
         step = checks.number(step, "step", 0.0, strict=True)
-        struct, point, n = self._prepare(x)
+        struct, point, form = self._prepare(x)
         result = np.zeros_like(point)
         interface.shrink(struct, step, point, np.zeros_like(point), result)
-        return unpacked(result, n)
+        return form.parted(result[:, : form.size[0]].T)
 
 
 class EntryWeights(WeightedNorm):

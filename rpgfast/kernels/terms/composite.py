@@ -86,3 +86,15 @@ def hosted_product(linear_map: HostedMap, x: Matrix, out: Matrix) -> None:
     copy(x, linear_map.argument)
     call_python(linear_map.function)
     copy(linear_map.result, out)
+
+
+class HostedAdjoint(HostedMap):
+    """The adjoint of a nonlinear map's derivative."""
+
+    point: Matrix
+
+
+@interface.pull_back.register
+def hosted_pull_back(linear_map: HostedAdjoint, x: Matrix, y: Matrix, out: Matrix) -> None:
+    copy(x, linear_map.point)
+    hosted_product(linear_map, y, out)

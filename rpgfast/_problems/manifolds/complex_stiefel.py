@@ -1,0 +1,71 @@
+"""Orthonormal complex columns."""
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.layout import new_point, new_points
+from ..._base.points import Complex
+from ..._base.public import public
+from ...kernels import interface
+from ...kernels.manifolds import complex_stiefel
+from ..geometry import Geometry
+from .built_in import BuiltIn
+from .encoded import Encoded
+from .stiefel import Stiefel
+
+
+class ComplexSpace(BuiltIn):
+    """`ComplexStiefel` in real coordinates, with twice the rows."""
+
+    restart_periods = Stiefel.restart_periods
+
+    @property
+    def form(self) -> Complex:
+        return Complex(self._shape)
+
+    def __repr__(self) -> str:
+        return f"ComplexStiefel{self.form.shape}"
+
+    def build_struct(self) -> complex_stiefel.ComplexStiefel:
+        doubled = self._shape[0], 2 * self._shape[1]
+        return complex_stiefel.ComplexStiefel(
+            real=Stiefel(*doubled).build_struct(),
+            **new_points(doubled, "x", "v", "eta", "y", "out"),
+        )
+
+    def build_normals(self, geometry: Geometry) -> interface.Normals:
+        p = self._shape[1]
+        return complex_stiefel.HermitianNormals(
+            size=p * p,
+            basis=new_point(self._shape, 2),
+            weights=np.zeros((p, 2 * p)),
+            squares=new_point(self._shape),
+            reciprocals=np.zeros(p * p),
+        )
+
+    def nearest_point(self, x: Array) -> Array:
+        left, _, right = np.linalg.svd(self.form.parted(x), full_matrices=False)
+        return self.form.joined(left @ right, "x")
+
+    def _violation(self, x: Array) -> float:
+        z = self.form.parted(x)
+        return float(np.abs(z.conj().T @ z - np.eye(z.shape[1])).max())
+
+
+@public
+class ComplexStiefel(Encoded):
+    """The complex (n, p) matrices with X^H X = I, with the polar retraction.
+
+    The metric is Re tr(U^H V). So a gradient is the derivative by the real parts, plus i times
+    that by the imaginary parts: 2 H X for tr(X^H H X). `L1` takes the modulus of each entry.
+
+    Parameters
+    ----------
+    n, p : int
+        The shape of a point, with p <= n.
+    """
+
+    def __init__(self, n: int, p: int = 1) -> None:
+        n = checks.integer(n, "n", 1)
+        self.space = ComplexSpace(2 * n, checks.integer(p, "p", 1, n))
