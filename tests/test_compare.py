@@ -66,7 +66,6 @@ def compare(tmp_path, monkeypatch, capsys):
     (suite / "__init__.py").write_text("from . import tuning; tuning.apply()")
     (suite / "toy.py").write_text(_SUITE)
     (suite / "new.py").write_text("from rpgfast import FEATURE\ndef track_new(): return 1")
-    (tmp_path / "asv" / "sklearn.py").touch()  # spares each process the real one's import
     monkeypatch.setattr(sides, "ROOT", tmp_path)
     monkeypatch.setattr(sides, "SUITE", suite.parent)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)

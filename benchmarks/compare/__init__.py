@@ -14,8 +14,8 @@ from .sides import ROOT, Side, UnmeasuredError, UsageError, at_once, export, ker
 from .tables import as_markdown, as_text
 from .verdicts import Case
 
-# Without -b, these are left out: each takes seconds for one sample.
-_SLOW = re.compile(r"^(slow|batch)\.|timeraw_")
+# Without -b, these are left out: each takes many seconds.
+_SLOW = re.compile(r"^(slow|batch)\.|timeraw_|\(1024, 8\), '(?!auto)")
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -82,7 +82,6 @@ def main(arguments: Sequence[str]) -> int:
     except (UsageError, UnmeasuredError, OSError) as error:
         parser.exit(2, f"{parser.prog}: error: {error}\n")
     title = f"Benchmarks of {sides[1].label} (head) against {sides[0].label} (base)"
-    print(as_text(title, cases), end="")
     (args.out / "compare.md").write_text(as_markdown(title, cases), encoding="utf-8")
-    print(f"As Markdown: {args.out / 'compare.md'}")
+    print(f"{as_text(title, cases)}As Markdown: {args.out / 'compare.md'}")
     return int(any(case.is_regression() for case in cases))

@@ -76,7 +76,9 @@ def _measure(sides: Sequence[Side], case: Case) -> None:
 
 def _worth_repeating(cases: Sequence[Case], number: int) -> list[Case]:
     """After the second round, a case joins only if the exit status may depend on it."""
-    is_decided = any(case.is_regression() for case in cases)
+    if is_decided := any(case.is_regression() for case in cases):
+        for case in cases:
+            case.rivals = 1  # no further alarm can make the exit status false
     chosen = [
         case
         for case in cases

@@ -43,8 +43,6 @@ def _described(error: BaseException) -> RuntimeError:
 def _discover() -> tuple[dict[str, tuple[Any, int]], dict[str, Exception]]:
     """Each case's benchmark and parameter index, by name. Also the modules that do not import."""
     cases, broken = {}, {}
-    with contextlib.suppress(ImportError):  # a second's work, which many children would repeat
-        importlib.import_module("sklearn.datasets")
     for module in pkgutil.iter_modules(importlib.import_module("benchmarks").__path__):
         try:
             found = list(disc_benchmarks(f"benchmarks.{module.name}"))

@@ -8,6 +8,7 @@ if "ASV_ENV_DIR" in os.environ:
     os.environ.setdefault("NUMBA_CACHE_DIR", os.path.join(os.environ["ASV_ENV_DIR"], "kernels"))
 
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the limit below finds it)
+import sklearn.datasets  # noqa: F401 (a second's work, which many forks would repeat)
 from threadpoolctl import threadpool_limits
 
 import rpgfast

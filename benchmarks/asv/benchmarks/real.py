@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import sklearn.datasets
 
 import rpgfast
 from rpgfast import datasets
@@ -39,8 +40,6 @@ def _data(source):
         return datasets.correlated_data(60, 1000)
     if source == "spectra":
         return datasets.correlated_data(60, 400, decay=3.0)
-    import sklearn.datasets
-
     a = (
         sklearn.datasets.load_digits().data
         if source == "digits"
