@@ -99,7 +99,7 @@ class Side:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                start_new_session=True,  # so that `stop` reaches its children
+                process_group=0,  # so that `stop` reaches its children
             )
         self.cases, self.broken = self._answer()
 
