@@ -29,6 +29,7 @@ class Space(Part):
     has_orthogonal_columns = False
     is_stiefel = False  # its only constraint is X'X = I
     knows_curvature = True  # its normals can tell `bending`
+    diagonal: Array = np.empty(0)  # of B, if it is X'B X = I and can be `rescaled`
     can_whiten = False  # it is Stiefel, badly scaled by a known `whitening`
     unit = 1.0  # the least norm of a column, or a guess at it
     restart_periods = 2, 10  # the range of P-ARPG's period
@@ -98,6 +99,10 @@ class Space(Part):
     def build_orthant(self) -> interface.Manifold | None:
         """The same columns without ties between them, if they are free or of unit norm."""
         return None
+
+    def rescaled(self, scales: Array) -> "Space":
+        """The manifold of Z, where X = scales Z for a column of scales."""
+        raise NotImplementedError
 
     def other_piece(self, x: Array) -> Array | None:
         """A point that no path joins to x, if the manifold is in two pieces."""

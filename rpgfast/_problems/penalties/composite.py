@@ -4,6 +4,8 @@ import copy
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
+
 from ... import _data
 from ..._base import checks
 from ..._base.checks import Array
@@ -18,6 +20,8 @@ from .binding import bind
 from .map import BoundMap, Map
 from .term import PenaltyTerm, Split
 from .user import Penalty, as_term
+
+_FORMED = 10_000_000  # entries of a D that may be copied as an array
 
 
 @public
@@ -149,6 +153,13 @@ class Composite(PenaltyTerm):
 
     def typical_slope(self, shape: Shape) -> float:
         return float(self._inner.typical_slope(self._image_shape(shape)) * self._map.gain)
+
+    @property
+    def can_rescale(self) -> bool:  # type: ignore[override]
+        return not self._map.calls_python and max(self._map.shape) * self._map.shape[1] < _FORMED
+
+    def rescaled(self, scales: Array, shape: Shape) -> Any:
+        return Composite(self._penalty, self._map.times(np.diag(scales[:, 0])))
 
     def with_weights(self, lam: Any) -> Any:
         other = copy.copy(self)

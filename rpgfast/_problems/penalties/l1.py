@@ -1,8 +1,10 @@
 """The weighted l1 norm."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ..._base.checks import Array
+from ..._base.layout import Shape
 from ..._base.points import Form
 from ..._base.public import public
 from ...kernels.terms import l1
@@ -20,11 +22,14 @@ class L1(EntryWeights):
     points, |X_ij| is the modulus.
     """
 
-    is_l1 = True
+    is_l1 = can_rescale = True
     _struct_class = l1.L1
 
     def bound(self, form: Form, sample: Callable[[], Array]) -> PenaltyTerm:
         return Modulus(self) if form.is_complex else self
+
+    def rescaled(self, scales: Array, shape: Shape) -> Any:
+        return L1(scales * self.entry_weights(shape))
 
     @property
     def is_uniform(self) -> bool:  # type: ignore[override]

@@ -1,6 +1,7 @@
 """The row-wise l2,1 norm."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class L21(WeightedNorm):
     `lam` is a number, or one weight a row (n,).
     """
 
+    can_rescale = True
     _max_ndim, _forms = 1, "a number or a vector (n,)"
 
     def check_shape(self, shape: Shape) -> None:
@@ -32,6 +34,9 @@ class L21(WeightedNorm):
 
     def load_struct(self, struct: l21.L21, shape: Shape) -> None:
         struct.weights[0, : shape[0]] = self._lam
+
+    def rescaled(self, scales: Array, shape: Shape) -> Any:
+        return L21(scales[:, 0] * self._lam)
 
     def typical_slope(self, shape: Shape) -> float:
         return typical(self._lam) * math.sqrt(shape[0])

@@ -36,6 +36,7 @@ class PenaltyTerm(Part):
 
     factors: "tuple[PenaltyTerm, ...]" = ()  # if it is a sum over those of a product
     has_prox = True
+    can_rescale = False  # it has `rescaled`
     is_constraint = False  # it is infinite somewhere
     is_concave = False  # in part: its struct is only the convex rest
     is_orthant = False  # its struct is `NonNegative`
@@ -99,6 +100,10 @@ class PenaltyTerm(Part):
 
     def entry_weights(self, shape: Shape) -> Array:
         """Its weights, as a matrix that broadcasts to this shape."""
+        raise NotImplementedError
+
+    def rescaled(self, scales: Array, shape: Shape) -> Any:
+        """Its struct's penalty as one on Z, where X = scales Z for a positive column of scales."""
         raise NotImplementedError
 
     def typical_slope(self, shape: Shape) -> float:
