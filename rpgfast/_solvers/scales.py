@@ -4,9 +4,15 @@ import math
 from typing import Any, NamedTuple
 
 from .._base.checks import Array
+from .._base.fingerprint import noise
+from .._base.layout import packed
 from .._problems import Constants, Problem
+from ..kernels.interface import penalty_value
 
 _ROUNDING = 1e-14  # the least stationarity that can be certified, over the gradient's scale
+_WALL = 1e3  # a user's penalty that is this much steeper than f says nothing of the pull inside it
+_FELT = 1e-4  # a slope above this share of the weakest component's scale shapes that component
+_COARSEST = 1e-2  # and the tolerance must then be below this share of the slope
 
 
 class Scales(NamedTuple):
@@ -16,7 +22,7 @@ class Scales(NamedTuple):
     is_local: bool  # `tol` depends on the point where the smooth term was measured
 
 
-def _guarded(constants: Constants, least: float) -> Constants:
+def _guarded(constants: Constants, least: float, unit: float) -> Constants:
     """Keep the constants positive, and within reach of the penalty's pull."""
     if constants.lipschitz > least:
         return constants
@@ -24,8 +30,19 @@ def _guarded(constants: Constants, least: float) -> Constants:
     return constants._replace(
         lipschitz=least,
         step_constant=max(constants.step_constant, least),
-        gradient_scale=max(constants.gradient_scale, least),
+        gradient_scale=max(constants.gradient_scale, least * unit),
     )
+
+
+def _seen_size(problem: Problem, x: Array) -> float:
+    """The norm of x, without an offset or an intercept that the penalty ignores. Such a part says
+    nothing of the accuracy that the rest needs."""
+    if problem.term.is_zero or problem.term.is_constraint:
+        return math.inf
+    penalty = problem.term.new_struct(x.shape)
+    if not (slope := problem.slope):  # as it is if some weights are zero
+        slope = penalty_value(penalty, packed(noise(x.size, 0).reshape(x.shape))) / x.size**0.5
+    return penalty_value(penalty, packed(x)) / slope if slope > 0.0 else math.inf
 
 
 def measure_scales(problem: Problem, smooth: Any, x: Array, size: float = 0.0) -> Scales:
@@ -36,15 +53,18 @@ def measure_scales(problem: Problem, smooth: Any, x: Array, size: float = 0.0) -
     )
     term = problem.term
     if term.is_code and constants.gradient_scale > 0.0:
-        # A steeper one may be a wall, which says nothing of the pull inside it.
-        slope = min(slope, 1e3 * constants.gradient_scale)
+        slope = min(slope, _WALL * constants.gradient_scale)
     if not (constants.lipschitz > 0 and problem.space.is_flat):
-        constants = _guarded(constants, term.least_pull * slope / math.sqrt(x.shape[1]))
+        size = problem.space.unit * math.sqrt(x.shape[1])
+        constants = _guarded(constants, term.least_pull * slope / size, problem.space.unit)
     scale = constants.gradient_scale
     floor = constants.resolution * scale
-    if slope > 1e-4 * constants.weakest * scale:
-        # One dominant direction can lift the floor above all that the penalty does to the others.
-        floor = min(floor, max(1e-2 * slope, _ROUNDING * scale))
     wanted = term.accuracy * slope
+    if problem.space.is_flat and floor > wanted and x.any():
+        resolved = constants.resolution * constants.lipschitz * _seen_size(problem, x)
+        floor = min(floor, max(resolved, _ROUNDING * scale))
+    if slope > _FELT * constants.weakest * scale:
+        # One dominant direction can lift the floor above all that the penalty does to the others.
+        floor = min(floor, max(_COARSEST * slope, _ROUNDING * scale))
     tol = min(max(wanted, floor), term.accuracy * scale)
     return Scales(constants, slope, tol, problem.smooth.is_measured and tol > wanted)

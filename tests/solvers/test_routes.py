@@ -39,6 +39,7 @@ PROBLEMS = {
     "working_set": few_rows,
     "orthant": lambda seed: pca(seed).with_lam(rpgfast.NonNegative(0.1)),
     "whitened": ill_conditioned,
+    "rescaled": lambda seed: ill_conditioned(seed).with_lam(rpgfast.L1(50.0)),
     "proximal": pca,
     "lagrangian": differences,
 }

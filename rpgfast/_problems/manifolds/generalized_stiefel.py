@@ -4,6 +4,7 @@ import math
 from typing import Any, NoReturn, Self, cast
 
 import numpy as np
+import scipy.sparse
 
 from ... import _data
 from ..._base import checks
@@ -35,9 +36,11 @@ class GeneralizedStiefel(BuiltIn):
         p = checks.integer(p, "p", 1, max(B.shape))
         operator = _data.from_symmetric(_data.canonical(B, "B"), "B")
         condition = _data.checked_condition(operator, "B")
-        self._set(operator, p, float(_data.leading(operator, 1, rough=True)[0][0]))
-        self.unit = 2.0 ** round(-0.5 * math.log2(self.norm))  # rounded, to share workspaces
+        self._set(operator, p, 1.0)
+        self._measure()
         self.can_whiten = condition > _ILL_CONDITIONED and _data.can_form(operator)
+        if (entries := self._entries()) is not None:
+            self.diagonal = entries.diagonal()
 
     @classmethod
     def of_operator(cls, operator: _data.Operator, p: int, norm: float) -> Self:
@@ -52,9 +55,13 @@ class GeneralizedStiefel(BuiltIn):
         super().__init__(operator.n, p)
         self._operator, self.norm = operator, norm
 
+    def _measure(self) -> None:
+        self.norm = float(_data.leading(self._operator, 1, rough=True)[0][0])
+        self.unit = 2.0 ** round(-0.5 * math.log2(self.norm))  # rounded, to share workspaces
+
     @property
     def pool_key(self) -> Any:
-        is_plain = self._operator.key and not self.can_whiten  # there the penalty picks the method
+        is_plain = self._operator.key and not self.can_whiten  # a workspace holds its whitening
         return (type(self), self._shape, self._operator.key, self.unit) if is_plain else None
 
     @property
@@ -103,6 +110,24 @@ class GeneralizedStiefel(BuiltIn):
         normals: Any = matrix_normals(geometry, True, False, generalized_stiefel.GeneralizedNormals)
         normals.manifold, normals.basis = geometry.manifold, new_point(self._shape)
         return cast(interface.Normals, normals)
+
+    def _entries(self) -> Any:
+        """B as a matrix. An operator is formed only if its condition may repay that."""
+        entries = self._operator.entries()
+        if entries is None and self.can_whiten:
+            return self._operator.rows_product(np.eye(self._shape[0]))
+        return entries
+
+    def rescaled(self, scales: Array) -> "GeneralizedStiefel":
+        entries = self._entries()
+        if scipy.sparse.issparse(entries):
+            entries = entries.multiply(scales).multiply(scales.T).tocsr()
+        else:
+            entries = scales * entries * scales.T
+        operator = _data.from_symmetric(_data.canonical(entries, "B"), "B")
+        manifold = self.of_operator(operator, self._shape[1], 1.0)
+        manifold._measure()
+        return manifold
 
     def whitening(self) -> tuple[_data.Map, Array]:
         if self._whitening is None:

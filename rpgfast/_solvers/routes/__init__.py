@@ -10,13 +10,14 @@ from ..relay import Relay
 from ..route import Route
 from ..run import run_method
 from ..settings import Settings
-from . import lagrangian, modes, named, orthant, proximal, whitened, working_set
+from . import lagrangian, modes, named, orthant, proximal, rescaled, whitened, working_set
 
 _TABLE = (
     modes.ROUTE,
     working_set.ROUTE,
     orthant.ROUTE,
     whitened.ROUTE,
+    rescaled.ROUTE,
     proximal.ROUTE,
     lagrangian.ROUTE,
 )

@@ -105,7 +105,8 @@ def _configure(method: QuasiNewton, problem: Problem, settings: Settings, scales
             1.0 if curved else 1e-3 * max(constants.weakest or 1.0, 1e-5)
         )
         method.first_curvature = max(
-            lipschitz, 0.0 if method.manifold.flat else 0.3 * slope / math.sqrt(p)
+            lipschitz,
+            0.0 if method.manifold.flat else 0.3 * slope / (math.sqrt(p) * problem.space.unit),
         )
 
 
