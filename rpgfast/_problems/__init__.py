@@ -12,7 +12,6 @@ from .manifolds.space import Space
 from .manifolds.stiefel import Stiefel
 from .manifolds.user import Manifold
 from .models.adjusted import adjusted_model, adjusted_spca, numerical_rank
-from .models.correlation import correlation_model
 from .models.covariance_fit import oblique_model, oblique_spca
 from .models.data_term import DataTerm
 from .models.pca import operator_problem
@@ -61,7 +60,6 @@ __all__ = [
     "adjusted_spca",
     "compressed_modes",
     "configure_prox",
-    "correlation_model",
     "from_pymanopt",
     "numerical_rank",
     "oblique_model",

@@ -1,22 +1,21 @@
-"""SparseCCA, against closed forms, planted pairs and the NumPy audit."""
+"""SparseCCA, against closed forms, planted pairs and optimality conditions."""
 
 import pickle
 import tracemalloc
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 import scipy.linalg
 import scipy.sparse
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from rpgfast import SparseCCA
-from rpgfast._analysis.cca.penalised import penalised_pairs
-from rpgfast._analysis.cca.views import standardised
-from rpgfast._solvers import check_settings
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -77,29 +76,130 @@ def test_a_vanishing_penalty_tends_to_classical_cca():
 
 
 @pytest.mark.parametrize("data", [TALL, WIDE], ids=["tall", "wide"])
-@pytest.mark.parametrize(
-    ("p", "alpha", "ridge", "relax"),
-    [(1, 0.2, None, True), (2, 0.4, 0.0, False), (3, 0.3, None, True), (2, 0.05, 2.0, False)],
-)
-def test_the_whole_problem_passes_the_audit(data, p, alpha, ridge, relax):
-    views = list(map(standardised, data, "Xy"))
-    pairs, result = penalised_pairs(views, p, alpha, ridge, relax, check_settings(tol=1e-7))
-    n, s = data[0].shape[1], np.corrcoef(np.hstack(data).T)
-    blocks = (s[:n, :n], s[:n, n:]), (s[n:, n:], s[n:, :n])
-    for own, other, (within, cross) in zip(pairs.sides, pairs.sides[::-1], blocks, strict=True):
+@pytest.mark.parametrize(("alpha", "ridge"), [(0.2, "auto"), (0.4, 0.0), (0.15, 2.0)])
+def test_each_view_solves_an_elastic_net_beside_its_earlier_scores(data, alpha, ridge):
+    views = [(v - v.mean(axis=0)) / v.std(axis=0) / np.sqrt(len(v)) for v in data]
+    last = SparseCCA(3, alpha, ridge, relax=False, tol=1e-9).fit(*data)
+    before = SparseCCA(2, alpha, ridge, relax=False, tol=1e-9).fit(*data)
+    (j,) = np.flatnonzero(~np.isin(last.correlations_.round(9), before.correlations_.round(9)))
+    weights, earlier = (last.x_weights_, last.y_weights_), (before.x_weights_, before.y_weights_)
+    for own, z in enumerate(views):
+        u, target = weights[own][:, j], views[1 - own] @ weights[1 - own][:, j]
+        # The score's length, the penalty and the multipliers are read off the support.
+        terms = np.c_[z.T @ z @ u + last.ridge_[own, j] * u, np.sign(u), z.T @ z @ earlier[own]]
+        found = np.linalg.lstsq(terms[u != 0], (z.T @ target)[u != 0], rcond=None)[0]
+        gradient = z.T @ target - terms @ found
+        assert len(found) < np.count_nonzero(u) < len(u) and (found[:2] > 0).all()
+        assert np.abs(gradient[u != 0]).max() < 1e-7
+        assert np.abs(gradient).max() <= found[1] + 1e-7
 
-        def value(u, own=own, other=other, cross=cross):
-            v = other.weights
-            sizes = (1 + own.ridges * (u * u).sum(0)) * (1 + other.ridges * (v * v).sum(0))
-            return -np.sum(pairs.importance * np.sum(u * (cross @ v), axis=0) / np.sqrt(sizes))
 
-        u = own.weights
-        steps = 1e-20j * np.eye(u.size).reshape(-1, *u.shape)
-        gradient = np.reshape([1e20 * value(u + step).imag for step in steps], u.shape)
-        manifold = reference.GeneralizedStiefel(within)
-        eta = manifold.tangent_prox(u, gradient, own.penalties, 1 / result.lipschitz)
-        assert result.success and result.lipschitz * np.linalg.norm(eta) < 1e-6
-        assert manifold.infeasibility(u) < 1e-10 and (u == 0).any()
+def shared_factor(m, seed):
+    """The example of PMA's CCA: 50 variables of each view share one weak factor."""
+    rng, group = np.random.default_rng(seed), (np.arange(m) < m // 4)[:, None]
+    X, y = rng.standard_normal((m, 500)), rng.standard_normal((m, 1000))
+    X[:, :50] += group
+    y[:, 50:100] += group
+    return X, y
+
+
+def test_a_weak_shared_factor_is_not_mistaken_for_noise():
+    fresh = shared_factor(2000, 999)
+    scores = [SparseCCA(1).fit(*shared_factor(100, s)).score(*fresh) for s in range(100, 110)]
+    assert min(scores) > 0.85
+
+
+def test_each_view_has_its_own_alpha():
+    X, y = shared_factor(100, 0)
+    fits = [SparseCCA(1, (alpha, 0.0)).fit(X, y[:, 45:60]) for alpha in np.arange(1, 9) / 10]
+    assert (np.diff([np.count_nonzero(fit.x_weights_) for fit in fits]) < 0).all()
+    assert all(fit.y_weights_.all() and fit.route_ == "alternating" for fit in fits)
+
+
+@pytest.mark.parametrize("counts", [(40, 4), (1, 1), (150, 7), (100, 89), (12, None), 5])
+def test_counts_are_met_exactly(counts):
+    model = SparseCCA(2, n_nonzero=counts).fit(*WIDE)
+    wanted = np.broadcast_to(counts, 2)
+    for weights, count in zip((model.x_weights_, model.y_weights_), wanted, strict=True):
+        assert count is None or list(np.count_nonzero(weights, axis=0)) == [count] * 2
+    if counts != (1, 1):
+        assert_scores_are_standard(model, *WIDE)
+
+
+def test_the_true_counts_give_the_true_variables():
+    X, y = planted(400, (200, 100))
+    model = SparseCCA(2, n_nonzero=3).fit(X, y)
+    for weights in model.x_weights_, model.y_weights_:
+        assert [list(np.flatnonzero(u)) for u in weights.T] == [[0, 6, 12], [3, 9, 15]]
+    assert abs(np.corrcoef(model.transform(X).T)[0, 1]) < 3 / np.sqrt(400)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_many_pairs_converge_under_any_penalty(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((2, 30, 40))
+    X, alpha = np.cumsum(X, axis=1), rng.choice([0.0, 0.1, 0.8, 3.0], 2)
+    assert_scores_are_standard(SparseCCA(5, alpha).fit(X, y), X, y)
+
+
+def test_the_order_of_the_samples_does_not_matter():
+    (X, y), order = WIDE, np.random.default_rng(0).permutation(60)
+    one, other = SparseCCA().fit(X, y), SparseCCA().fit(X[order], y[order])
+    np.testing.assert_allclose(one.x_weights_, other.x_weights_, atol=1e-3)
+
+
+def test_predictions_and_loadings_are_those_of_least_squares():
+    X, y = WIDE[0], 5 + WIDE[1] * np.arange(90)
+    model = SparseCCA(3, n_nonzero=2).fit(X, y)
+    a, b = model.transform(X, y)
+    np.testing.assert_allclose(model.predict(X), LinearRegression().fit(a, y).predict(a))
+    np.testing.assert_allclose(model.x_loadings_, np.corrcoef(X.T, a.T)[:150, 150:], atol=1e-12)
+    expected = np.corrcoef(y[:, 1:].T, b.T)[:89, 89:]
+    np.testing.assert_allclose(model.y_loadings_, np.r_[[[0, 0, 0]], expected], atol=1e-12)
+    assert SparseCCA(1).fit(X, y[:, 1]).predict(X).shape == (60,)
+
+
+def test_it_can_feed_a_pipeline():
+    X, y = TALL
+    pipeline = make_pipeline(SparseCCA(output="x"), LinearRegression()).fit(X, y)
+    np.testing.assert_allclose(pipeline.predict(X), SparseCCA().fit(X, y).predict(X), atol=1e-12)
+
+
+def test_the_names_of_both_views_are_checked():
+    X, y = (pd.DataFrame(v).add_prefix(name) for v, name in zip(TALL, "xy", strict=True))
+    model = SparseCCA().fit(X, y)
+    assert list(model.y_feature_names_in_) == list(y)
+    assert model.score(X, y) == pytest.approx(model.score(X, y.to_numpy()))
+    with pytest.raises(ValueError, match="column 0 is 'y16', and was 'y0'"):
+        model.score(X, y[y.columns[::-1]])
+    assert not hasattr(model.fit(*TALL), "y_feature_names_in_")
+    check_dataframe_column_names_consistency("CCA", SparseCCA(1))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rounding_is_neither_a_variable_nor_a_direction(dtype):
+    X, y = TALL
+    total = np.random.default_rng(0).dirichlet(np.ones(7), 500).astype(dtype).sum(axis=1)
+    model = SparseCCA(2, 0.01).fit(np.c_[X.astype(dtype), total], y)
+    assert not model.x_weights_[-1].any()
+    centred = 100 + X - X.mean(axis=1, keepdims=True)
+    found = SparseCCA(17, 0, 0).fit(centred.astype(dtype), y).correlations_
+    np.testing.assert_allclose(
+        found, SparseCCA(17, 0, 0).fit(centred[:, 1:], y).correlations_, 1e-3
+    )
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, da.from_array])
+def test_other_kinds_of_matrix_give_the_same_fit(kind):
+    model = SparseCCA().fit(*map(kind, WIDE))
+    np.testing.assert_array_equal(model.y_weights_, SparseCCA().fit(*WIDE).y_weights_)
+
+
+def test_verbose_shows_the_route_and_each_pair(capsys):
+    SparseCCA(verbose=True).fit(*WIDE)
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split(":")[0] for line in lines] == ["route", "pair 1", "pair 2"]
+    assert SparseCCA(alpha=0).fit(*WIDE).route_ == "classical" and not capsys.readouterr().out
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -147,6 +247,10 @@ def test_wide_data_needs_no_square_matrix(alpha):
     assert_scores_are_standard(model, X, y)
 
 
+def hide(block):
+    return np.ma.masked_less(block, 0)
+
+
 AWKWARD = {
     "constant columns": lambda X, y: (np.c_[X, np.full(len(X), 0.1)], np.c_[0 * y, y]),
     "repeated columns": lambda X, y: (np.c_[X, X], np.c_[y, -y[:, :5]]),
@@ -180,10 +284,15 @@ def test_awkward_data(kind, alpha, data):
         ({}, lambda X, y: (X, y[1:]), "60 samples and y has 59"),
         ({}, lambda X, y: (X, y * np.nan), "y contains NaN"),
         ({}, lambda X, y: (X + np.inf, y), "X contains infinity"),
-        ({}, lambda X, y: (X * 1e200, y), "too large"),
+        ({}, lambda X, y: (X * 1e200, y), "rescale it"),
         ({}, lambda X, y: (X, y[:, [0, 0]]), "at most 1.* of y"),
         ({"alpha": 0}, lambda X, y: (X[:, [0, 0]], y), "at most 1.* of X"),
-        ({}, lambda X, y: (scipy.sparse.csr_array(X), y), "dense data"),
+        ({"alpha": (0.1, 0.2, 0.3)}, None, "a pair for X and y"),
+        ({"n_nonzero": (5, 0)}, None, "n_nonzero must be at least 1"),
+        ({"n_nonzero": (5, 91)}, None, "91 variables, and y has 90"),
+        ({"output": "y"}, None, "output must be"),
+        ({}, lambda X, y: (da.ma.masked_less(da.from_array(X), 0), y), "masked"),
+        ({}, lambda X, y: (X, da.from_array(y).map_blocks(hide, meta=np.empty((0, 0)))), "masked"),
         ({}, lambda X, y: (X, np.ma.masked_less(y, 0)), "masked"),
     ],
 )
@@ -200,7 +309,7 @@ def test_an_unfinished_fit_warns():
 
 def test_it_is_a_scikit_learn_estimator():
     # The checks know by this name that `fit_transform` returns two arrays.
-    total = {"check_transformer_n_iter": "all pairs are found together, so n_iter_ is one number"}
+    total = {"check_transformer_n_iter": "n_iter_ is the total over the pairs"}
     check_estimator(CCA(n_components=1), expected_failed_checks=total, on_skip=None)
     X, y = planted(150, (60, 60))
     with pytest.raises(NotFittedError):

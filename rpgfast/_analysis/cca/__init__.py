@@ -1,5 +1,5 @@
-"""Sparse canonical correlation analysis. `estimator` needs scikit-learn, and is imported by name.
+"""Sparse canonical correlation analysis. Its estimators need scikit-learn: import them by name.
 
-Below it a view is an (n, m) array with one variable a row, centred, of unit norm, and padded
+Below them a view is an (n, m) array with one variable a row, centred, of unit norm, and padded
 with zeros. Weights are (n, p), and scores (p, m).
 """

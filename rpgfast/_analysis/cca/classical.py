@@ -4,26 +4,29 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.checks import Array
-from .views import rank_error
+from .views import RankError, View
 
 
-def _decomposed(view: Array, p: int, name: str) -> tuple[Array, Array, Array]:
-    """The thin singular value decomposition, cut to the view's rank."""
-    axes, values, scores = scipy.linalg.svd(view, full_matrices=False, check_finite=False)
-    rank = int(np.count_nonzero(values > 1e-14 * max(view.shape) * values[0]))
-    if rank < p:
-        raise rank_error(name, rank)
-    return axes[:, :rank], values[:rank], scores[:rank]
+def _decomposed(view: View, p: int) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition, without directions that rounding could have made."""
+    rows = view.rows[:, : view.samples]
+    axes, values, scores = scipy.linalg.svd(rows, full_matrices=False, check_finite=False)
+    # Independent errors in n variables add up to this much along an axis, at most.
+    stored = np.sqrt(view.rounding() ** 2 @ axes**2) * (1.0 + np.sqrt(len(rows) / view.samples))
+    is_real = values > stored + 1e-14 * max(rows.shape) * values[0]
+    if (rank := int(is_real.sum())) < p:
+        raise RankError(view.name, rank)
+    return axes[:, is_real], values[is_real], scores[is_real]
 
 
-def classical_weights(views: list[Array], p: int, ridges: Array) -> list[Array]:
+def classical_weights(views: list[View], p: int, ridges: Array) -> list[Array]:
     """Each pair has the highest ridge correlation among those uncorrelated with the earlier ones.
 
     In coordinates z = sqrt(s^2 + ridge) A'u, for a view A diag(s) Q, that is a pair of leading
     singular vectors, and a score is (z * share) Q with share = s / sqrt(s^2 + ridge).
     """
-    axes, values, bases = zip(*map(_decomposed, views, (p, p), "Xy"), strict=True)
-    samples = views[0].shape[1]
+    axes, values, bases = zip(*map(_decomposed, views, (p, p)), strict=True)
+    samples = views[0].samples
     if not ridges.any() and max(map(len, values)) >= samples - 1:
         raise ValueError(
             f"with {samples} samples, the variables of one view can match any score of the "

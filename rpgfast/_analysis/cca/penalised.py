@@ -1,88 +1,153 @@
-"""CCA with an l1 penalty: the size of the penalty and of the ridge, set from a pilot fit.
+"""Sparse pairs, one after another, each from its pilot and with the sparsity asked for."""
 
-With unit scores, |u|^2 tells two kinds of pair apart. It is far below 1 where the variables repeat
-one signal: averaging them pays, which a ridge does, and which is largest is an accident. It is
-about 1 or more where each adds something: a ridge misleads, and so does shrinking the clear ones.
-"""
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.layout import packed
-from ..._results import Result
 from ..._solvers import Settings
-from .start import greedy_start
-from .views import View, products
-from .working import Pairs
+from ...kernels.linalg.alternation import NO_FIT, Regression, alternate
+from .pilots import Pair
+from .side import Side, set_weights
+from .views import products
 
-_PILOT_PRESSURE = 1.6  # the pilot may leave out variables that would only just enter
-# These were chosen on planted pairs of both kinds, other than those of the benchmark.
-_START_RIDGE, _FINAL_RIDGE = 0.6, 2.4
-_CLEAR = 4.0  # standard errors at which a weight's penalty is halved
-_DISTINCT = 0.7  # the least |u|^2 at which that holds in full
-
-
-def _compressed(views: list[Array]) -> list[Array]:
-    """Tall views with the same correlations in fewer samples."""
-    n, m = sum(map(len, views)), views[0].shape[1]
-    if m < 4 * n + 200:
-        return views
-    cross = views[0] @ views[1].T
-    products = np.block([[views[0] @ views[0].T, cross], [cross.T, views[1] @ views[1].T]])
-    values, vectors = np.linalg.eigh(products)
-    return np.split(packed((vectors * np.sqrt(np.maximum(values, 0.0))).T), [len(views[0])])
+_CLEAR = 4.0  # standard errors at which `relax` halves a weight's penalty
+_STRONGEST = 0.95  # the penalty, as a share of one that leaves no variable
+_ROOM = 4  # variables for each earlier score; with fewer, avoiding those would dictate the choice
+_COUNT_ROUNDS, _COUNT_EFFORT = 12, (1e-3, 2, 30)  # of the search for a count's penalty
+_SLICE = 200  # sweeps between looks at the progress, and at Ctrl-C
+_LEAST_STEP, _MOST_FAINT = 0.02, 2.0  # to which a run that goes in circles is calmed
 
 
-def _variances(pairs: Pairs, samples: int) -> Array:
-    """For each pair, the sampling variance of a weight."""
-    first, second = pairs.sides
-    shares = np.clip(np.sum(first.scores * second.scores, axis=1) ** 2, 1 / samples, 1 - 1e-6)
-    return np.asarray((1 - shares) / (samples * shares))
+class Sparsity(NamedTuple):
+    """Of one view. A count replaces `alpha`."""
+
+    alpha: float
+    count: int | None = None
+
+    def is_sparse(self, variables: int) -> bool:
+        return self.alpha > 0 if self.count is None else self.count < variables
 
 
-def _set_ridges(pairs: Pairs, samples: int, factor: float) -> None:
-    """A Gaussian prior on k weights would give variance k / |u|^2; this divides by |u|^2 again."""
-    variances = _variances(pairs, samples)
-    for side in pairs.sides:
-        count = np.abs(side.weights).sum(axis=0) ** 2 / side.squares
-        side.ridges = factor * variances * count / side.squares**2
+class Pairs(NamedTuple):
+    weights: list[Array]  # for each view, giving scores of unit norm
+    ridges: Array  # (2, p)
+    sweeps: int
+    error: float  # the largest in any optimality condition
 
 
-def _set_penalties(pairs: Pairs, alpha: float) -> None:
-    """alpha^1.5 times the typical largest gradient. The power spreads out the useful range."""
-    sides, importance = pairs.sides, pairs.importance
-    largest = [
-        np.abs(products(targets, side.view)).max(axis=1) / importance
-        for side, targets in zip(sides, pairs.targets(), strict=True)
-    ]
-    for side in sides:
-        side.penalties[:] = min(alpha, 100.0) ** 1.5 * np.mean(largest) * importance
+def _regression(
+    side: Side, pilot: Regression, target: Array, sparsity: Sparsity, errors: float | None
+) -> Regression:
+    """`errors` is the size of a weight's standard error, if clear weights are to be relaxed."""
+    r = side.regression(pilot.score, pilot.ridge)
+    set_weights(r, pilot.weights)
+    if errors is not None:
+        r.shares = 1.0 / (1.0 + (pilot.weights / (_CLEAR * errors)) ** 4)
+    is_sparse = sparsity.is_sparse(len(side.rows))
+    r.step = float(not is_sparse or (sparsity.count or math.inf) >= _ROOM * len(side.earlier))
+    if is_sparse and sparsity.count is not None:
+        r.level = pilot.level
+    elif is_sparse:
+        # A ridge leaves more of the target unexplained, and so more noise in the gradient.
+        power = 1.0 + 0.5 / (1.0 + r.ridge)
+        largest = np.abs(products(side.rest(target), side.rows)).max()
+        r.level = min(sparsity.alpha, _STRONGEST) ** power * largest
+    return r
 
 
-def _relax_penalties(pairs: Pairs, samples: int) -> None:
-    limits = _CLEAR * np.sqrt(_variances(pairs, samples))
-    for side in pairs.sides:
-        trust = np.minimum(side.squares / _DISTINCT, 1.0) ** 2
-        side.penalties[side.working] /= 1.0 + (trust * side.weights[side.working] / limits) ** 4
+def _converge(pair: Pair, settings: Settings) -> tuple[int, float]:
+    tol, sweeps, error, best = settings.tol or 0.0, 0, math.inf, math.inf
+    while error > tol and sweeps < settings.max_iter:
+        left = min(_SLICE, settings.max_iter - sweeps)
+        done, error = alternate(pair[0], pair[1], True, tol, left, left)
+        for r in pair if error > best else ():  # the multipliers and a faint fit chase each other
+            r.step *= 0.7 if r.step > _LEAST_STEP else 1.0
+            r.faint = min(2.0 * r.faint, _MOST_FAINT)
+        sweeps, best = sweeps + done, min(best, error)
+    return sweeps, error
+
+
+def _choose_supports(pair: Pair, counted: list[tuple[Regression, int]]) -> int:
+    """Set each level to admit its count, and bar the other variables. Returns the sweeps."""
+    sweeps = 0
+    for _ in range(_COUNT_ROUNDS):
+        sweeps += alternate(pair[0], pair[1], True, *_COUNT_EFFORT)[0]
+        if all(r.count == count for r, count in counted):
+            break
+        for r, count in counted:
+            r.level = -np.partition(-r.demand, [count - 1, count])[count - 1 : count + 1].mean()
+    for r, count in counted:
+        r.level = max(r.level, NO_FIT)
+        r.shares[np.argsort(-r.demand, kind="stable")[count:]] = np.inf
+    return sweeps
+
+
+def _solve(pair: Pair, counts: Sequence[int | None], settings: Settings) -> tuple[int, float]:
+    counted = [(r, k) for r, k in zip(pair, counts, strict=True) if k and k < len(r.weights)]
+    sweeps = _choose_supports(pair, counted) if counted else 0
+    for attempt in range(_COUNT_ROUNDS):
+        done, error = _converge(pair, settings)
+        sweeps += done
+        if all(r.count == count for r, count in counted):
+            break
+        for r, _ in counted:  # a chosen variable that has dropped out is made cheap enough to stay
+            lost = np.isfinite(r.shares) & (r.weights == 0)
+            r.shares[lost] *= np.maximum(0.5 * r.demand[lost] / r.level, 1e-9)
+            r.level *= 0.5 ** (attempt * lost.any())  # or it may only push out another
+    return sweeps, error
+
+
+def _unit_weights(side: Side, r: Regression, earlier: Array) -> Array:
+    """Weights whose score has unit norm, and meets an exact constraint to rounding error."""
+    u = r.weights.copy()
+    if (1.0 + r.ridge) * np.linalg.norm(r.fit) < NO_FIT or not side.outside(r.fit).any():
+        u[:], u[side.freshest()] = 0.0, 1.0
+    if r.step and len(side.earlier):
+        used = np.flatnonzero(u)
+        along, size = u @ side.overlaps, np.linalg.norm(u)
+        step = np.linalg.lstsq(side.overlaps[used].T, along, rcond=None)[0]
+        left = np.abs(step @ side.overlaps[used] - along).max()
+        if left < 1e-13 * size and np.linalg.norm(step) < 0.1 * size:
+            u[used] -= step
+        elif np.abs(along).max() > 1e-13 * size:  # too far off to be mended with its own variables
+            u -= earlier @ np.linalg.solve(side.overlaps.T @ earlier, along)
+    return np.asarray(u / np.linalg.norm(u @ side.rows))
 
 
 def penalised_pairs(
-    data: list[View], p: int, alpha: float, ridge: float | None, relax: bool, settings: Settings
-) -> tuple[Pairs, Result]:
-    """A `ridge` of None is chosen from the data."""
-    samples, views = data[0].samples, _compressed([view.rows for view in data])
-    pairs = Pairs(views, greedy_start(views[0], views[1], samples, p))
-    if ridge is None:
-        _set_ridges(pairs, samples, _START_RIDGE)
-    else:
-        for side in pairs.sides:
-            side.ridges[:] = ridge
-    _set_penalties(pairs, alpha)
-    if relax or ridge is None:
-        pairs.solve(settings, _PILOT_PRESSURE)
-        if ridge is None:
-            _set_ridges(pairs, samples, _FINAL_RIDGE)
-        _set_penalties(pairs, alpha)
-        if relax:
-            _relax_penalties(pairs, samples)
-    return pairs, pairs.solve(settings)
+    views: list[Array],
+    samples: int,
+    pilots: Iterable[Pair],
+    sparsities: Sequence[Sparsity],
+    relax: bool,
+    settings: Settings,
+) -> Pairs:
+    """A pair for each pilot, whose scores are uncorrelated with the earlier ones."""
+    sides = [Side(rows, name) for rows, name in zip(views, "Xy", strict=True)]
+    weights, ridges, sweeps, worst = [side.overlaps for side in sides], [], 0, 0.0
+    for pilot in pilots:
+        scores = [r.score for r in pilot]
+        unexplained = max(1.0 - float(np.vdot(*scores)) ** 2, 1e-6)
+        errors = math.sqrt(unexplained / samples) if relax else None
+        pair = [
+            _regression(*parts, errors)
+            for parts in zip(sides, pilot, scores[::-1], sparsities, strict=True)
+        ]
+        done, error = _solve(pair, [sparsity.count for sparsity in sparsities], settings)
+        sweeps, worst = sweeps + done, max(worst, error)
+        ridges.append([r.ridge for r in pair])
+        for own, side in enumerate(sides):
+            u = _unit_weights(side, pair[own], weights[own])
+            weights[own] = np.column_stack([weights[own], u])
+            side.add(u[None] @ side.rows)
+        if settings.verbose:
+            counts = " and ".join(str(np.count_nonzero(w[:, -1])) for w in weights)
+            print(
+                f"pair {len(ridges)}: {counts} variables, ridges {pair[0].ridge:.2g} and "
+                f"{pair[1].ridge:.2g}, {done} sweeps, stationarity {error:.1e}",
+                flush=True,
+            )
+    return Pairs(weights, np.transpose(ridges), sweeps, worst)

@@ -1,10 +1,11 @@
-"""The start of sparse CCA, found by forward selection from the most correlated variables.
+"""The two starts of a pair: forward selection, and the cross-correlation's singular vectors.
 
-With more variables than samples, the leading singular vectors of the cross-covariance are mostly
-noise, and a run from them stays there. One true variable is enough to draw in the rest, though. So
-many seeds grow side by side, a variable at a time in each view, and the worse ones drop out.
+With more variables than samples, the singular vectors can be mostly noise, and a run from them
+stays there. One true variable is enough to draw in the rest, though. So many seeds grow side by
+side, a variable at a time in each view, and the worse ones drop out.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ...kernels.linalg import selection
-from .views import rank_error
+from .side import Side
 
 Single = NDArray[np.float32]
 Counts = tuple[int, int, int]  # of seeds in each round
 
 _WIDE, _NARROW = (48, 12, 4), (12, 4, 1)
+_CLEAR = 1.3  # times what chance gives the best seed, from which the narrow search will do
 _STEPS = 3  # variables that a seed takes in each view and round
-_MOST = 16  # and that the winner may have
+_POWER_STEPS = 4  # towards the singular vectors; the pilot's own sweeps go on from there
 _BLOCK = 2**18  # correlations held at once
 
 
@@ -43,11 +45,6 @@ def _dots(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", a, b))
 
 
-def _unit(rows: Array) -> Array:
-    lengths = np.sqrt(_dots(rows, rows))
-    return np.asarray(rows * ((lengths > selection.NOTHING) / (lengths + 1e-20))[:, None])
-
-
 class _Selections:
     """For each seed, some variables of one view, as an orthonormal basis of their span.
 
@@ -58,114 +55,85 @@ class _Selections:
         self.view, self.first, self.size = view, len(earlier), len(earlier)
         self.bases = np.empty((seeds, self.first + most, view.rows.shape[1]))
         self.bases[:, : self.first] = earlier
-        self.chosen = np.zeros((most, seeds), np.int32)
         self._scratch = np.zeros((1, self.first + most))
 
     def keep(self, seeds: NDArray[np.intp]) -> None:
-        self.bases, self.chosen = self.bases[seeds], self.chosen.take(seeds, axis=1)
+        self.bases = self.bases[seeds]
 
     def grow(self, targets: Array) -> Array:
         """Add the variable that best explains each target's residual. Returns the unit fits."""
-        fits, chosen = np.empty_like(targets), self.chosen[self.size - self.first]
+        fits = np.empty_like(targets)
         state = targets, self.bases.reshape(-1, targets.shape[1]), self.size, self._scratch
         selection.residuals(*state, fits)
-        chosen[:] = np.abs(fits.astype(np.float32) @ self.view.single.T).argmax(axis=1)
+        slopes = np.abs(fits.astype(np.float32) @ self.view.single.T)
+        chosen = slopes.argmax(axis=1).astype(np.int32)
         selection.extend(*state, self.view.rows, chosen, self.first, fits)
         self.size += 1
         return fits
 
 
-class Start(NamedTuple):
-    """One view's side of it."""
-
-    variables: NDArray[np.intp]
-    scores: Array  # orthonormal, and in the span of those variables
-
-
 def _best_pair(
-    views: list[_Variables], earlier: list[Array], targets: Array, counts: Counts, chance: float
-) -> list[tuple[NDArray[np.intp], Array]]:
-    """Each view's variables and score, for the best of the seeds' scores in the second view.
-
-    `chance` is the share of a residual that the best of irrelevant variables explains.
-    """
+    views: list[_Variables], earlier: list[Array], targets: Array, counts: Counts
+) -> list[Array]:
+    """Each view's score, for the best of the seeds' scores in the second view."""
     scores = [targets, targets]
 
-    def begin(most: int) -> list[_Selections]:
+    def begin() -> list[_Selections]:
         return [
-            _Selections(*side, len(scores[0]), most) for side in zip(views, earlier, strict=True)
+            _Selections(*side, len(scores[0]), 2 * _STEPS)
+            for side in zip(views, earlier, strict=True)
         ]
 
-    def grow(steps: int) -> None:
-        for _ in range(steps):
+    def grow_and_keep(count: int) -> None:
+        for _ in range(_STEPS):
             scores[0] = sides[0].grow(scores[1])
             scores[1] = sides[1].grow(scores[0])
-
-    def keep(count: int) -> None:
         best = np.argsort(-_dots(*scores), kind="stable")[:count]
         for own, side in enumerate(sides):
             side.keep(best)
             scores[own] = scores[own][best]
 
-    sides = begin(2 * _STEPS)
+    sides = begin()
     for count in counts[1:]:
-        grow(_STEPS)
-        keep(count)
+        grow_and_keep(count)
     # The first choices were made against poor scores, so choose afresh against the present ones.
-    sides = begin(_MOST)
+    sides = begin()
     for _ in range(_STEPS):
         sides[0].grow(scores[1])
         sides[1].grow(scores[0])
-    grow(_STEPS)
-    keep(1)
-    # What a score leaves of its pair would pass for the next pair.
-    for _ in range(_MOST - 2 * _STEPS):
-        before = 1.0 - float(_dots(*scores)[0]) ** 2
-        grow(1)
-        if not 1.0 - float(_dots(*scores)[0]) ** 2 < (1.0 - 2.0 * chance) * before:
-            break
-    return [
-        (side.chosen[: side.size - side.first, 0].astype(np.intp), rows[0])
-        for side, rows in zip(sides, scores, strict=True)
-    ]
+    grow_and_keep(1)
+    return scores
 
 
-def _any_new_score(view: Array, earlier: Array, name: str) -> tuple[NDArray[np.intp], Array]:
-    """For when no correlation is left: the variable that the earlier scores explain least."""
-    rest = view - view @ earlier.T @ earlier
-    best = _dots(rest, rest).argmax(axis=0, keepdims=True)
-    if not (score := _unit(rest[best])[0]).any():
-        raise rank_error(name, len(earlier))
-    return best, score
+def _singular(views: list[_Variables], sides: list[Side], start: list[Array]) -> list[Array]:
+    """The power method, from the scores of another start."""
+    scores = list(start)
+    for own in (0, 1) * _POWER_STEPS:
+        rows, target = views[own].single, sides[own].rest(scores[1 - own])[0].astype(np.float32)
+        if (score := sides[own].outside((rows @ target @ rows)[None].astype(np.float64))).any():
+            scores[own] = score
+    return scores
 
 
-def greedy_start(
-    first: Array, second: Array, samples: int, p: int, names: str = "Xy"
-) -> list[Start]:
-    """p pairs, each uncorrelated with the earlier ones."""
-    if len(first) < len(second):  # the larger view has more seeds to offer
-        return greedy_start(second, first, samples, p, names[::-1])[::-1]
-    views = [_Variables(rows, rows.astype(np.float32)) for rows in (first, second)]
+def starts(sides: list[Side], samples: int) -> Iterator[tuple[list[Array], list[Array]]]:
+    """For each pair, both views' scores from forward selection, and from singular vectors.
+
+    They are single rows, outside the earlier scores that the sides have by then.
+    """
+    step = 1 if len(sides[0].rows) >= len(sides[1].rows) else -1
+    first, second = sides = sides[::step]  # the larger view has more seeds to offer
+    views = [_Variables(side.rows, side.rows.astype(np.float32)) for side in sides]
     partners, correlations = _strongest_partners(views[0].single, views[1].single)
-    scores = [np.zeros((0, first.shape[1]))] * 2
-    variables: list[list[NDArray[np.intp]]] = [[], []]
-    chances = 2.0 * np.log([len(first), len(second)]) / samples
-    for _ in range(p):
+    chance = 2.0 * np.log(len(first.rows) * len(second.rows)) / samples  # the largest square
+    while True:
         seeds = np.argsort(-np.abs(correlations), kind="stable")
-        is_clear = correlations[seeds[0]] ** 2 > 1.3 * chances.sum()
-        counts = _NARROW if is_clear else _WIDE
-        seeds = seeds[: counts[0]]
-        targets = second[partners[seeds]]
-        targets = _unit(targets - targets @ scores[1].T @ scores[1])
-        pair = _best_pair(views, scores, targets, counts, 0.5 * chances.mean() + 1e-9)
-        for own, (chosen, score) in enumerate(pair):
-            if not score.any():
-                chosen, score = _any_new_score(views[own].rows, scores[own], names[own])
-            variables[own].append(chosen)
-            scores[own] = np.vstack([scores[own], score])
-        a, b = (rows[-1] for rows in scores)
-        correlations -= (a @ b) * (first @ a) * (second @ b)[partners]
-    return [
-        Start(np.unique(np.concatenate(chosen)), rows)
-        for chosen, rows in zip(variables, scores, strict=True)
-    ]
+        counts = _NARROW if correlations[seeds[0]] ** 2 > _CLEAR * chance else _WIDE
+        targets = second.outside(second.rows[partners[seeds[: counts[0]]]])
+        scores = _best_pair(views, [side.earlier for side in sides], targets, counts)
+        greedy = [
+            score if score.any() else side.outside(side.rows[[side.freshest()]])
+            for side, score in zip(sides, scores, strict=True)
+        ]
+        yield greedy[::step], _singular(views, sides, greedy)[::step]
+        shared = first.earlier[-1] @ second.earlier[-1]
+        correlations -= shared * first.overlaps[:, -1] * second.overlaps[partners, -1]

@@ -1,0 +1,135 @@
+"""A first fit of each pair, whose start and ridges are chosen on held-out samples.
+
+Pairs lie between two kinds. In one, many variables repeat a signal. A heavy ridge averages them,
+and the leading singular vectors of the cross-correlation lead to them. In the other, each of a few
+variables adds something. A ridge then misleads, and those singular vectors are mostly noise.
+Correlations on the fitted samples cannot tell which it is, since wide data fits noise as well.
+
+A pilot's penalty follows the noise and not `alpha`, so one pilot serves every sparsity.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.checks import Array
+from ..._base.layout import packed
+from ...kernels.linalg.alternation import Regression, alternate
+from .side import Side, set_weights
+from .start import starts
+from .views import View
+
+_FOLDS = 3
+_HEAVIEST, _RUNGS = 30.0, 6  # the ridges tried rise from 1 / samples; more would change nothing
+_NOISE = 0.5  # the penalty, as a share of the largest gradient that chance gives a variable
+# The tolerance, and the most rounds and sweeps, of a trial, of a step from it, and of the pilot.
+_TRIAL, _STEP, _PILOT = (1e-2, 2, 30), (1e-2, 1, 30), (2e-3, 2, 60)
+_DOUBT = 0.5  # standard errors within which two held-out correlations are level
+_HOPELESS = 4.0  # standard errors behind on one fold, at which the others are not tried
+
+Pair = Sequence[Regression]
+
+
+class Folded(NamedTuple):
+    views: list[Array]
+    masks: Array  # a row for each fold, with 0 for the samples that it holds out
+
+
+def _factor(views: list[Array], samples: Array) -> Array:
+    """Fewer samples with the same products as these, for both views."""
+    part = np.vstack([view.take(samples, axis=1) for view in views])
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(part @ part.T)
+    return np.asarray(np.triu(factor)[:rank, np.argsort(order)])
+
+
+def folded(data: Sequence[View]) -> Folded:
+    """Samples are dealt to the folds by their length, which spreads out the outliers and does not
+    depend on their order. Tall folds are compressed."""
+    views, m = [view.rows for view in data], data[0].samples
+    order = np.argsort(sum(np.einsum("ij,ij->j", rows, rows) for rows in views)[:m])
+    folds = [order[k::_FOLDS] for k in range(_FOLDS)]
+    if m > 2 * _FOLDS * sum(map(len, views)):
+        factors = [_factor(views, fold) for fold in folds]
+        views = np.split(packed(np.vstack(factors)), [len(views[0])])
+        ends = np.cumsum([0, *map(len, factors)])
+        folds = [np.arange(*bounds) for bounds in itertools.pairwise(ends)]
+    masks = np.ones((_FOLDS, views[0].shape[1]))
+    for mask, fold in zip(masks, folds, strict=True):
+        mask[fold] = 0.0
+    return Folded(views, masks)
+
+
+def _held_out(pair: Pair) -> float:
+    a, b = pair[0].score[0], pair[1].score[0]
+    is_held = 1.0 - pair[0].mask[0]
+    kept = a * is_held
+    return float(kept @ b) / math.sqrt(float(kept @ a) * float(b * is_held @ b) + 1e-300)
+
+
+def _error(correlation: float, samples: float) -> float:
+    return (1.0 - correlation**2) / math.sqrt(samples)
+
+
+def _mean_held_out(pairs: list[Pair]) -> float:
+    return sum(map(_held_out, pairs)) / len(pairs)
+
+
+def _walk(pairs: list[Pair], own: int, ridges: Sequence[float], samples: int) -> None:
+    """Take one view of each fold's pair through the ridges, from the first, until it falls behind.
+
+    Which of several level ones is best is an accident, so it ends a third of the way through them.
+    """
+    moved, values, states = [pair[own] for pair in pairs], [], []
+    for step, ridge in enumerate(ridges):
+        for pair in pairs if step else ():
+            pair[own].ridge = ridge
+            alternate(pair[own], pair[1 - own], False, *_STEP)
+        values.append(_mean_held_out(pairs))
+        states.append([(ridge, r.weights.copy(), r.score.copy()) for r in moved])
+        if values[-1] < (least := max(values) - _DOUBT * _error(max(values), samples)):
+            break
+    level = [state for state, value in zip(states, values, strict=True) if value >= least]
+    for r, (r.ridge, weights, r.score) in zip(moved, level[(len(level) - 1) // 3], strict=True):
+        set_weights(r, weights)
+
+
+def pilots(
+    data: Folded, samples: int, ridge: float | None, is_sparse: Sequence[bool]
+) -> Iterator[Pair]:
+    """One pair after another. A `ridge` of None is chosen for each view and pair."""
+    sides = [Side(rows, name) for rows, name in zip(data.views, "Xy", strict=True)]
+    ladder = np.geomspace(1 / samples, _HEAVIEST, _RUNGS).tolist() if ridge is None else [ridge]
+    noises = [
+        sparse * _NOISE * math.sqrt(2 * math.log(len(rows)) / samples)
+        for rows, sparse in zip(data.views, is_sparse, strict=True)
+    ]
+
+    def trial(scores: list[Array], ridge: float, mask: Array) -> Pair:
+        pair = [side.regression(score, ridge) for side, score in zip(sides, scores, strict=True)]
+        for r, noise in zip(pair, noises, strict=True):
+            r.mask[0], r.noise, r.level = mask, noise, noise * math.sqrt(0.5)
+        alternate(pair[0], pair[1], True, *_TRIAL)
+        return pair
+
+    for greedy, singular in starts(sides, samples):
+        pairs, ridges, heavy = [trial(greedy, ladder[0], mask) for mask in data.masks], ladder, []
+        for mask, rival in zip(data.masks, map(_held_out, pairs), strict=True):
+            heavy.append(trial(singular, ladder[-1], mask))
+            if _held_out(heavy[-1]) < rival - _HOPELESS * _error(rival, samples / _FOLDS):
+                break
+        else:  # forward selection has seen the held-out samples, so it loses a tie
+            value = _mean_held_out(heavy)
+            if _mean_held_out(pairs) <= value + _DOUBT * _error(value, samples):
+                pairs, ridges = heavy, ladder[::-1]
+        for own in range(2):
+            _walk(pairs, own, ridges, samples)
+        pair = max(pairs, key=_held_out)
+        pair[0].mask[:] = pair[1].mask[:] = 1.0
+        alternate(pair[0], pair[1], True, *_PILOT)
+        yield pair
+        for side, r in zip(sides, pair, strict=True):
+            side.add(r.score)
