@@ -1,7 +1,7 @@
 """Columns that are orthonormal in the inner product of a matrix B."""
 
 import math
-from typing import Any, NoReturn, Self, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 import scipy.sparse
@@ -36,27 +36,14 @@ class GeneralizedStiefel(BuiltIn):
         p = checks.integer(p, "p", 1, max(B.shape))
         operator = _data.from_symmetric(_data.canonical(B, "B"), "B")
         condition = _data.checked_condition(operator, "B")
-        self._set(operator, p, 1.0)
-        self._measure()
+        self._set(operator, p)
         self.can_whiten = condition > _ILL_CONDITIONED and _data.can_form(operator)
         if (entries := self._entries()) is not None:
             self.diagonal = entries.diagonal()
 
-    @classmethod
-    def of_operator(cls, operator: _data.Operator, p: int, norm: float) -> Self:
-        """Not public. B may be semidefinite, of rank p or more; the manifold is then unbounded.
-        Its diagonal is at most 1, and `norm` is about its largest eigenvalue.
-        """
-        manifold = cls.__new__(cls)
-        manifold._set(operator, p, norm)
-        return manifold
-
-    def _set(self, operator: _data.Operator, p: int, norm: float) -> None:
+    def _set(self, operator: _data.Operator, p: int) -> None:
         super().__init__(operator.n, p)
-        self._operator, self.norm = operator, norm
-
-    def _measure(self) -> None:
-        self.norm = float(_data.leading(self._operator, 1, rough=True)[0][0])
+        self._operator, self.norm = operator, float(_data.leading(operator, 1, rough=True)[0][0])
         self.unit = 2.0 ** round(-0.5 * math.log2(self.norm))  # rounded, to share workspaces
 
     @property
@@ -124,9 +111,8 @@ class GeneralizedStiefel(BuiltIn):
             entries = entries.multiply(scales).multiply(scales.T).tocsr()
         else:
             entries = scales * entries * scales.T
-        operator = _data.from_symmetric(_data.canonical(entries, "B"), "B")
-        manifold = self.of_operator(operator, self._shape[1], 1.0)
-        manifold._measure()
+        manifold = object.__new__(GeneralizedStiefel)  # it needs none of the checks
+        manifold._set(_data.from_symmetric(_data.canonical(entries, "B"), "B"), self._shape[1])
         return manifold
 
     def whitening(self) -> tuple[_data.Map, Array]:

@@ -27,10 +27,8 @@ _PROBE = 1e-6  # the length of a finite difference, in a standardised variable
 def _value_and_grad(problem: Problem) -> Callable[[Array], tuple[float, Array]]:
     smooth, gradient = problem.smooth.build_struct(problem.shape), new_point(problem.shape)
     problem.smooth.load_struct(smooth)
-    return lambda x: (
-        interface.evaluate(smooth, packed(x), gradient),
-        gradient[:, : len(x)].T.copy(),
-    )
+    view = gradient[:, : problem.shape[0]].T
+    return lambda x: (interface.evaluate(smooth, packed(x), gradient), view.copy())
 
 
 def _curvatures(problem: Problem, start: Array, diagonal: Array) -> Array:

@@ -9,7 +9,8 @@ from ...runtime.calls import kernel
 from ...runtime.clock import PERIOD, is_late
 from .merit import Lagrangian, SplitPoint, kkt_residual, place, split
 
-_ROUNDS = 60
+_ROUNDS = 60  # of alternating projections, which gain a bit or more in each
+_MEASURING = 0.1  # sigma over L. A small one keeps the rounding of D X out of the multipliers
 _OFF_MANIFOLD = 1e-12  # how far an answer may be, relative to a column
 
 
@@ -28,7 +29,7 @@ def measure(report: Certificate, _: Method) -> None:
     """The method's multipliers are only a hint: any of them give a true pair (Y, C)."""
     method, point = report.method, report.point
     place(method, point)
-    split(method, point, method.here.c, 0.1 * method.lipschitz / method.gain**2)
+    split(method, point, method.here.c, _MEASURING * method.lipschitz / method.gain**2)
     g = penalty_value(method.inner, point.image)
     rounding = EPSILON * method.lipschitz * math.sqrt(dot(point.x, point.x))
     report.stationarity = kkt_residual(method, point) + rounding

@@ -155,7 +155,6 @@ def _update_multipliers(method: Lagrangian) -> None:
     is_easy = not method.is_direct and method.steps <= _EASY_ROUND and method.sigma >= unit
     if method.steps >= method.most_steps and method.sigma > max(unit, method.first_sigma):
         method.most_steps = min(3 * method.most_steps // 2, _LONGEST_ROUND)
-        method.sigma *= 0.5 if method.is_direct else 1.0
     elif here.gap > (0.1 if is_easy else 0.5) * method.last_gap:
         # Sigma multiplies the rounding error of D X, which must stay below the tolerance.
         rounding = EPSILON * method.lipschitz * math.sqrt(dot(here.x, here.x))
@@ -222,11 +221,3 @@ def iterate(method: Lagrangian) -> int:
     if method.falls >= _FALLS:  # the merit rises with Z, so the driver cannot see this progress
         method.falls, method.residual = 0, math.inf
     return RUNNING
-
-
-@interface.propose.register
-def propose(method: Lagrangian, point: Matrix, pattern: Matrix) -> bool:
-    copy(method.here.x, point)
-    if method.is_direct:
-        copy(method.here.y, pattern)
-    return method.is_direct
