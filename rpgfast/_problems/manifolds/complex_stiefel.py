@@ -9,10 +9,14 @@ from ..._base.points import Complex
 from ..._base.public import public
 from ...kernels import interface
 from ...kernels.manifolds import complex_stiefel
+from ...kernels.manifolds.hermitian import HermitianNormals
+from ...kernels.runtime.simd import padded
 from ..geometry import Geometry
 from .built_in import BuiltIn
 from .encoded import Encoded
 from .stiefel import Stiefel
+
+_DIRECT_LIMIT = 32  # up to this p, a factor of the Newton matrix costs less than it saves
 
 
 class ComplexSpace(BuiltIn):
@@ -36,12 +40,17 @@ class ComplexSpace(BuiltIn):
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
         p = self._shape[1]
-        return complex_stiefel.HermitianNormals(
+        order = p * p if p <= _DIRECT_LIMIT else 0
+        return HermitianNormals(
             size=p * p,
             basis=new_point(self._shape, 2),
-            weights=np.zeros((p, 2 * p)),
-            squares=new_point(self._shape),
+            newton=np.zeros((order, order)),
             reciprocals=np.zeros(p * p),
+            weights=np.zeros((p, 2 * p)),
+            block=np.zeros((2 * p, 2 * p)),
+            light=new_point(self._shape),
+            gathered=new_point(self._shape, 2),
+            rows=np.zeros(padded(self._shape[0]), np.int32),
         )
 
     def nearest_point(self, x: Array) -> Array:

@@ -4,7 +4,7 @@ Each is a group of two, so the prox and its Jacobian are those of `group.py`.
 """
 
 from .. import interface
-from ..linalg.complexes import real_product
+from ..linalg.complexes import marked, real_product
 from ..runtime.calls import inline
 from ..runtime.simd import LANES, Lanes, fma, if_less, load, root, splat, store, total
 from ..runtime.structs import Matrix
@@ -58,17 +58,23 @@ def modulus_shrink_column(
 def modulus_diagonal(
     penalty: Modulus, j: int, step: float, b: Matrix, blur: float, out: Matrix
 ) -> None:
-    near, zero = splat(blur), splat(0.0)
+    """Near a kink a phase turns at almost no cost, and Newton's steps along it would be wild. So
+    the blur also keeps s from vanishing."""
+    near, zero, one = splat(blur), splat(0.0), splat(1.0)
     for k in range(0, b.shape[1], LANES):
         level, target = splat(step) * load(penalty.weights, j, k * penalty.stride), load(b, j, k)
         square = real_product(target, target)
         norm = root(square)
-        cut = _cut(level, norm)
-        radial = if_less(norm, level, near / (near + level - norm), cut)
-        radial = if_less(splat(1e-200), square, radial / square, zero)
-        store(penalty.scales, j, k, splat(step) * (splat(1.0) - cut))
+        scale, least = one - _cut(level, norm), near / (near + level)
+        scale = if_less(
+            norm, level, near / (near + level - norm), if_less(scale, least, least, scale)
+        )
+        excess = if_less(splat(1e-200), square, norm - level, zero)
+        radial = if_less(zero, excess, (one - scale) / square, zero)
+        store(penalty.scales, j, k, splat(step) * scale)
         store(penalty.radials, j, k, splat(step) * radial)
-        store(out, j, k, fma(radial * target, target, splat(1.0) - cut))
+        diagonal = fma(radial * target, target, scale)
+        store(out, j, k, if_less(zero, excess, marked(diagonal, target), diagonal))
 
 
 @interface.shrink_derivative.register
