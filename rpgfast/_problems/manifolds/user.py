@@ -7,17 +7,21 @@ from numba.extending import is_jitted
 
 from ..._base import checks
 from ..._base.checks import Array
-from ..._base.layout import Shape, attach, new_host, new_point
+from ..._base.fingerprint import noise
+from ..._base.layout import Shape, new_host, new_point
+from ..._base.points import Form
 from ..._base.public import public
 from ...kernels import interface
 from ...kernels.host import Host
 from ...kernels.manifolds import hosted
 from ...kernels.manifolds.projected import ProjectedNormals
 from ..geometry import Geometry
+from ..hosts import function_host
 from ..native import member_address
 from ..part import is_built_in
 from .encoded import Encoded
 from .space import Space
+from .stiefel import Stiefel
 
 _OPERATIONS = "project", "retract", "inverse_retract"
 
@@ -52,15 +56,11 @@ def _call(manifold: Any, method: str, x: Array, other: Array) -> Array:
 
 def _hosted(manifold: Any, shape: Shape) -> hosted.HostedManifold:
     def host_for(method: str) -> Host:
-        host, member = new_host(shape), getattr(manifold, method, None)
-        if is_jitted(member):
-            host.native, host.function = True, member_address(member)
-            return host
-
-        def call() -> None:
-            host.result[:] = _call(manifold, method, host.first, host.second)
-
-        attach(host, call)
+        member, form = getattr(manifold, method, None), Form(shape)
+        if not is_jitted(member):
+            return function_host(member, (form, form), form, f"the result of manifold.{method}")
+        host = new_host(shape)
+        host.native, host.function = True, member_address(member)
         return host
 
     return hosted.HostedManifold(
@@ -99,14 +99,27 @@ class UserSpace(Space):
         return _hosted(self.manifold, self._shape)
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
-        normal = new_point(self._shape)
+        known = interface.Normals()
+        if self._is_orthonormal:
+            known = Geometry(Stiefel(*self._shape)).normals
+        tangent = new_point(self._shape)
         return ProjectedNormals(
-            size=normal.size,
+            size=tangent.size,
             manifold=geometry.manifold,
-            normal=normal,
-            flat=normal.reshape(-1),
-            tangent=new_point(self._shape),
+            tangent=tangent,
+            known=known,
+            small=np.zeros((2, known.size)),
         )
+
+    @property
+    def _is_orthonormal(self) -> bool:
+        """Whether the manifold seems to be a part of Stiefel. That only speeds up the prox."""
+        (n, p), x = self._shape, self.random_point(0)
+        if not 1 < p <= n or np.abs(x.T @ x - np.eye(p)).max() > 1e-10:
+            return False
+        weights = noise(p * p, 6).reshape(p, p)
+        tangent = _call(self.manifold, "project", x, x @ (weights + weights.T))
+        return bool(np.abs(tangent).max() < 1e-10)
 
     def check_method(self, method: str) -> None:
         if method in ("rpg", "varpg", "parpg"):

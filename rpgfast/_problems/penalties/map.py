@@ -10,12 +10,12 @@ from ... import _data
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.fingerprint import noise
-from ..._base.layout import attach, new_point
 from ..._base.points import Form, form_of
 from ..._base.public import public
 from ...kernels.interface import LinearMap
 from ...kernels.terms import composite
 from ..gradient_check import GradientCheck, compare
+from ..hosts import function_host
 
 _PROBES = 3
 _VALUE, _ADJOINT = "the map's value", "the map's adjoint"
@@ -77,22 +77,10 @@ class BoundMap(_data.Map):
         return self._form.joined(pulled, _ADJOINT)
 
     def build(self, p: int) -> tuple[LinearMap, LinearMap]:
-        (m, n), form, image = self.shape, self._form, self.image
-        point, y = new_point(form.size), new_point(image.size)
-        forward = composite.HostedMap(argument=point, result=y)
-        backward = composite.HostedAdjoint(point=point, argument=y, result=new_point(form.size))
-        x, y, pulled = point[:, :n].T, y[:, :m].T, backward.result[:, :n].T
-
-        def call_value() -> None:
-            image.fill(self._given.value(form.parted(x)), y, _VALUE)
-            checks.check_finite(y, _VALUE)
-
-        def call_adjoint() -> None:
-            pulled[...] = self.pull_back(x, y)
-
-        attach(forward, call_value)
-        attach(backward, call_adjoint)
-        return forward, backward
+        form, image = self._form, self.image
+        forward = function_host(self._given.value, (form,), image, _VALUE)
+        backward = function_host(self._given.adjoint, (form, image), form, _ADJOINT)
+        return composite.Nonlinear(host=forward), composite.Nonlinear(host=backward)
 
     def exact_identity(self) -> list[Any]:
         return ["nonlinear", self.image.described()]

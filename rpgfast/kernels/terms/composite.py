@@ -3,8 +3,9 @@
 import numpy as np
 
 from .. import interface
+from ..host import Host, call_host
 from ..interface import LinearMap, Penalty, map_product, penalty_value
-from ..linalg.blocks import combine, copy, gram
+from ..linalg.blocks import combine, copy, gram, unpack
 from ..runtime.calls import call_python
 from ..runtime.structs import Indices, Matrix, Offsets, Vector
 
@@ -88,13 +89,18 @@ def hosted_product(linear_map: HostedMap, x: Matrix, out: Matrix) -> None:
     copy(linear_map.result, out)
 
 
-class HostedAdjoint(HostedMap):
-    """The adjoint of a nonlinear map's derivative."""
+class Nonlinear(LinearMap):
+    """A user's c(X), or the adjoint of its derivative."""
 
-    point: Matrix
+    host: Host
+
+
+@interface.map_product.register
+def nonlinear_value(linear_map: Nonlinear, x: Matrix, out: Matrix) -> None:
+    call_host(linear_map.host, x, out)
 
 
 @interface.pull_back.register
-def hosted_pull_back(linear_map: HostedAdjoint, x: Matrix, y: Matrix, out: Matrix) -> None:
-    copy(x, linear_map.point)
-    hosted_product(linear_map, y, out)
+def nonlinear_pull_back(linear_map: Nonlinear, x: Matrix, y: Matrix, out: Matrix) -> None:
+    unpack(y, linear_map.host.second)
+    call_host(linear_map.host, x, out)
