@@ -90,12 +90,11 @@ class Stiefel(manifolds.Stiefel):
 @pytest.mark.parametrize(
     ("manifold", "message"),
     [
-        (manifolds.Grassmann(5, 2), "not Grassmann"),
+        (manifolds.ComplexGrassmann(5, 2), "not ComplexGrassmann"),
         (manifolds.Symmetric(3), "not Symmetric"),
         (manifolds.ComplexCircle(3), "not ComplexCircle"),
         (manifolds.SphereSubspaceIntersection(np.eye(4, 2)), "not SphereSubspaceIntersection"),
-        (manifolds.Product([manifolds.Sphere(3)] * 2), "not Product"),
-        (manifolds.Stiefel(5, 2, k=3), "k=3"),
+        (manifolds.Product([manifolds.Sphere(3), manifolds.Symmetric(2)]), "not Symmetric"),
         (Stiefel(5, 2), "own .* not Stiefel"),
     ],
 )
@@ -167,3 +166,44 @@ def test_a_closure_reaches_a_process_pool():
     with ProcessPoolExecutor(1) as pool:
         (result,) = rpgfast.solve_batch([problem], executor=pool)
     assert result.success and np.isclose(result.fun, expected.fun)
+
+
+def test_a_product_gives_the_svd():
+    manifold = manifolds.Product(
+        [manifolds.Sphere(15), manifolds.Euclidean(1), manifolds.Sphere(12)]
+    )
+    theirs = with_autograd(manifold, lambda u, s, v: anp.sum((s * anp.outer(u, v) - A) ** 2))
+    result = rpgfast.solve(rpgfast.from_pymanopt(theirs))
+    assert result.success and np.isclose(abs(result.x[1].item()), np.linalg.norm(A, 2))
+    sparse = rpgfast.from_pymanopt(theirs, (None, None, rpgfast.L1(1.0)))
+    u, _, v = rpgfast.solve(pickle.loads(pickle.dumps(sparse)), x0=result.x).x
+    assert u.all() and not v.all()
+    flattened = with_autograd(manifolds.Product([manifolds.Sphere(3, 2)] * 2), lambda u, v: 0.0)
+    with pytest.raises(ValueError, match="entrywise"):
+        rpgfast.from_pymanopt(flattened, (None, rpgfast.L21(1.0)))
+
+
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("name", ["Stiefel", "Grassmann"])
+def test_subspaces_alone_and_stacked(name, k):
+    theirs = with_autograd(getattr(manifolds, name)(12, 2, k=k), lambda x: -anp.sum((A @ x) ** 2))
+    result = rpgfast.solve(rpgfast.from_pymanopt(theirs))
+    assert result.success and np.isclose(result.fun, -k * np.linalg.eigvalsh(C)[-2:].sum())
+    assert np.isclose(theirs.cost(np.array(result.x)), result.fun)
+
+
+@pytest.mark.skipif(not hasattr(manifolds, "UnitaryGroup"), reason="new in Pymanopt 2.2")
+@pytest.mark.parametrize("is_riemannian", [False, True])
+def test_the_nearest_unitary_matrix(is_riemannian):
+    manifold, target = manifolds.UnitaryGroup(4), A[:4, :4] + 1j * A[4:8, :4]
+    traced = pymanopt.function.autograd(manifold)
+    gradient = traced(lambda x: target.conj().T @ x - x.conj().T @ target)
+    theirs = pymanopt.Problem(
+        manifold,
+        traced(lambda x: anp.sum(anp.abs(x - target) ** 2)),
+        riemannian_gradient=gradient if is_riemannian else None,
+    )
+    left, _, right = np.linalg.svd(target)
+    np.testing.assert_allclose(
+        rpgfast.solve(rpgfast.from_pymanopt(theirs)).x, left @ right, atol=1e-6
+    )
