@@ -138,7 +138,7 @@ def test_asv_calls_a_quick_benchmark_many_times_on_one_set_up(compare):
         "print(b.do_run()['number'] > 1, b.rounds > 2, b.pretty_name)"
     )
     command = [sys.executable, "-c", program]
-    assert subprocess.check_output(command, cwd=sides.ROOT) == b"True True Solve: time, solve\n"
+    assert subprocess.check_output(command, cwd=sides.ROOT) == b"True True Solve: time (solve)\n"
 
 
 def test_intervals_cover_the_truth_despite_outliers():

@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 from rpgfast._analysis.routes import ROUTES as FIT_ROUTES
-from rpgfast._solvers.routes import ROUTES
+from rpgfast._solvers.routes import ROUTES, named
 
-from ..measure import METHODS, blas_threads
+from ..measure import blas_threads
 from ..report import Row, show, write_csv
 from .cases import CASES, Outcome
 
@@ -52,8 +53,16 @@ def _loss(measure: str, old: Outcome, new: Outcome) -> float:
     return math.log((getattr(new, measure) + _FEW) / (getattr(old, measure) + _FEW))
 
 
+class Change(NamedTuple):
+    mean: float
+    margin: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:+.2%} ({self.margin:.2%})"
+
+
 def totals(baseline: Outcomes, outcomes: Outcomes) -> Iterator[Row]:
-    """Mean changes and their margins, in percent: over all cases, then by the baseline's route."""
+    """Each measure's `Change`: over all cases, then by the route in the baseline."""
     groups = {"all": [name for name in baseline if name in outcomes]}
     for name in groups["all"]:
         groups.setdefault(baseline[name].route, []).append(name)
@@ -61,13 +70,12 @@ def totals(baseline: Outcomes, outcomes: Outcomes) -> Iterator[Row]:
         row: Row = {"route": group, "cases": len(names)}
         for measure, margin in MARGINS.items():
             mean = fmean(_loss(measure, baseline[name], outcomes[name]) for name in names)
-            row[f"{measure} %"] = round(100 * math.expm1(mean), 2)
-            row[f"{measure} margin"] = round(100 * margin / math.sqrt(len(names)), 2)
+            row[measure] = Change(math.expm1(mean), margin / math.sqrt(len(names)))
         yield row
 
 
 def faults(baseline: Outcomes, outcomes: Outcomes) -> Iterator[str]:
-    routes = [*ROUTES, *METHODS[:-1], *(f"SparsePCA {route[0]}" for route in FIT_ROUTES)]
+    routes = [*ROUTES, *named.ROUTES, *(f"SparsePCA {route[0]}" for route in FIT_ROUTES)]
     for route in sorted({*routes} - {outcome.route for outcome in outcomes.values()}):
         yield f"no case takes the route {route!r}: add some to benchmarks/gate/cases.py"
     for name in sorted(baseline.keys() ^ outcomes.keys()):
@@ -75,9 +83,8 @@ def faults(baseline: Outcomes, outcomes: Outcomes) -> Iterator[str]:
     yield from (f"{name!r} does not converge" for name, o in outcomes.items() if not o.converged)
     for row in totals(baseline, outcomes):
         for measure in MARGINS:
-            rise, margin = row[f"{measure} %"], row[f"{measure} margin"]
-            if not rise <= margin:
-                yield f"{row['route']}: {measure} rose by {rise}%, and the margin is {margin}%"
+            if not row[measure].mean <= row[measure].margin:
+                yield f"{row['route']}: {measure} rose beyond the margin: {row[measure]}"
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -89,9 +96,10 @@ def main(arguments: Sequence[str]) -> int:
         print(f"Wrote {len(outcomes)} cases to {BASELINE}")
     baseline = read(BASELINE)
     if not update:
-        show("Changes since the baseline. Less is better.", list(totals(baseline, outcomes)))
+        show("Changes since the baseline (and their margins)", list(totals(baseline, outcomes)))
     found = list(faults(baseline, outcomes))
-    print(*(f"FAILED: {fault}" for fault in found), sep="\n")
+    for fault in found:
+        print(f"FAILED: {fault}")
     if found and not update:
         print("If the change is deliberate, commit the result of: python bench.py gate --update")
     return int(bool(found))

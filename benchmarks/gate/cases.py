@@ -59,10 +59,12 @@ def _stiefel(penalty: Any, seed: int) -> Outcome:
     return _solved(rpgfast.stiefel_spca(datasets.correlated_data(40, 200, seed=seed), 4, penalty))
 
 
-def _generalized(samples: int, lam: float | None, seed: int) -> Outcome:
-    b = np.cov(datasets.random_data(samples, 60, "std", seed + 100).T)
-    smooth = rpgfast.stiefel_spca(datasets.random_data(20, 60, seed=seed), 3, 0.0).smooth
-    penalty = None if lam is None else rpgfast.L1(lam)
+def _generalized(samples: int, lam: float | None, decades: int, seed: int) -> Outcome:
+    """The variables' units span `decades`."""
+    units = np.logspace(0, decades, 60)
+    b = np.cov((units * datasets.random_data(samples, 60, "std", seed + 100)).T)
+    smooth = rpgfast.stiefel_spca(units * datasets.random_data(20, 60, seed=seed), 3, 0.0).smooth
+    penalty = None if lam is None else rpgfast.L1(lam * units[:, None])
     return _solved(rpgfast.Problem(rpgfast.GeneralizedStiefel(b, 3), smooth, penalty))
 
 
@@ -87,7 +89,7 @@ def _cca(p: int, seed: int) -> Outcome:
         view[:, : 8 * p] += shared * np.linspace(1.2, 0.6, 8 * p)
     model = rpgfast.SparseCCA(p, 0.3).fit(x, y)
     total = float(model.correlations_.sum())
-    return Outcome("SparseCCA", True, model.n_iter_, 0, -total, total)
+    return Outcome(f"SparseCCA {model.route_}", True, model.n_iter_, 0, -total, total)
 
 
 def _families() -> Iterator[tuple[str, Callable[[int], Outcome], int]]:
@@ -112,8 +114,9 @@ def _families() -> Iterator[tuple[str, Callable[[int], Outcome], int]]:
     yield "modes on a ring", partial(_modes, (200,), 10, 0.05), 4
     yield "modes on a grid", partial(_modes, (16, 16), 4, 0.01), 2
     yield "non-negative", partial(_stiefel, rpgfast.NonNegative(0.1)), 4
-    yield "ill-conditioned B", partial(_generalized, 64, None), 4
-    yield "generalized with l1", partial(_generalized, 600, 0.5), 2
+    yield "ill-conditioned B", partial(_generalized, 64, None, 0), 4
+    yield "generalized with l1", partial(_generalized, 600, 0.5, 0), 2
+    yield "unlike units", partial(_generalized, 600, 0.5, 4), 4
     yield "dictionary", _dictionary, 4
     yield "fit by alpha", partial(_pca, 4, {}), 3
     yield "fit of many", partial(_pca, 30, {"alpha": 0.4}), 2

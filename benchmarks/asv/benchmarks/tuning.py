@@ -9,7 +9,7 @@ from time import perf_counter
 from asv_runner.benchmarks._base import Benchmark
 from asv_runner.benchmarks.time import TimeBenchmark
 
-_MEASURES = {"time": "time, ", "timeraw": "time, ", "peakmem": "peak memory, ", "track": ""}
+_MEASURES = {"time": "time", "timeraw": "time", "peakmem": "peak memory"}
 
 
 def clock():
@@ -34,11 +34,14 @@ class _Defaults:
 
 
 def _label(name, sources):
-    """Such as "Dense algebra: time, gram", from the class's `title` and the method's name."""
+    """Such as "Large data: time (build)", from the class's `title`, the method and its `unit`."""
     *_, owner, method = name.split(".")
-    kind, _, rest = method.partition("_")
-    title = getattr(sources[1], "title", owner)
-    return f"{title}: {_MEASURES.get(kind, '')}{rest.replace('_', ' ')}"
+    kind, _, what = method.replace("_", " ").partition(" ")
+    if kind in _MEASURES:
+        what = f"{_MEASURES[kind]} ({what})"
+    elif unit := getattr(sources[0], "unit", None):
+        what = unit if what in unit else f"{what} ({unit})"
+    return f"{getattr(sources[1], 'title', owner)}: {what}"
 
 
 def apply():
