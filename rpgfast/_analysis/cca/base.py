@@ -39,7 +39,7 @@ def _dense(estimator: Any, data: Any, name: str, *, reset: bool, least: int) -> 
     return np.asarray(matrix)
 
 
-def _second_view(y: Any, count: int, least: int) -> tuple[Array, Any, bool]:
+def second_view(y: Any, count: int, least: int) -> tuple[Array, Any, bool]:
     """y as a matrix, its columns' names or None, and whether it was a vector."""
     if y is None:
         raise ValueError("SparseCCA requires y to be passed, but the target y is None")
@@ -130,7 +130,7 @@ class BaseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _samples(self, X: Any, y: Any) -> list[Array]:
         """Both views as arrays, for a fit. Their names are kept."""
         first = _dense(self, X, "X", reset=True, least=2)
-        second, names, self._y_is_vector = _second_view(y, len(first), 2)
+        second, names, self._y_is_vector = second_view(y, len(first), 2)
         vars(self).pop("y_feature_names_in_", None)
         if names is not None:
             self.y_feature_names_in_ = names
@@ -184,7 +184,7 @@ class BaseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return scores_of(samples, self.x_mean_, self.x_scale_, self.x_weights_)
 
     def _y_scores(self, y: Any, count: int) -> Array:
-        samples, names, _ = _second_view(y, count, 1)
+        samples, names, _ = second_view(y, count, 1)
         if samples.shape[1] != len(self.y_mean_):
             raise ValueError(
                 f"y has {samples.shape[1]} columns, and {len(self.y_mean_)} were fitted"
