@@ -9,7 +9,7 @@ sets = rng.permutation(np.repeat(list("abcdefghij"), 20))
 programmes = np.array([np.isin(sets, ["b", "e"]), sets == "h"]) * rng.standard_normal(200)
 A = rng.standard_normal((80, 2)) @ programmes + rng.standard_normal((80, 200))
 
-penalty = rpgfast.Group(3.0, sets)
+penalty = rpgfast.Group(12.0, sets)
 result = rpgfast.solve(rpgfast.stiefel_spca(A / np.sqrt(80), 2, penalty, center=True))
 
 chosen = ["".join(np.unique(sets[loading != 0])) for loading in result.x.T]
