@@ -20,6 +20,7 @@ PARTS = {
     "estimator": "sklearn_comparison",
     "counts": "counts",
     "cca": "cca",
+    "field": "field",
     "r": "r_peers",
 }
 # These judge a change. Each has arguments of its own, and an exit status.
