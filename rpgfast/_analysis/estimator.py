@@ -6,38 +6,25 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 
-from .. import _data
 from .._base import checks
-from .._base.checks import Array
 from .._base.optional import require
 from .._base.public import public
 from .._solvers import MAX_ITER, Settings, check_settings
-from . import missing, standardise
 from .counts import Counts, checked_counts
 from .routes import MODELS, Request
-from .scores import Projection
 from .share import fewest_components
 from .sparsity import Fit
-from .standardise import MissingValuesError, Standardised, Treatment
-from .variance import with_standard_signs
 
 require("sklearn", "sklearn", "rpgfast.SparsePCA")
 
-from sklearn.base import (  # noqa: E402
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
-from sklearn.utils.validation import check_array, check_is_fitted  # noqa: E402
 
-from .inputs import checked_weights, validated  # noqa: E402
+from .base import Components  # noqa: E402
 
 
 @public
-class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class SparsePCA(Components):
     """Principal components that each use few variables.
 
     Args:
@@ -93,6 +80,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         n_starts: int = 1,
         random_state: Any = 0,
         history: bool = False,
+        verbose: bool = False,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -109,6 +97,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.n_starts = n_starts
         self.random_state = random_state
         self.history = history
+        self.verbose = verbose
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the parameters and attributes added since."""
@@ -117,16 +106,6 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             state = added | {"route_": None} | state
         parameters = inspect.signature(SparsePCA).parameters
         super().__setstate__({name: item.default for name, item in parameters.items()} | state)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "impute"
-        return tags
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
 
     @property
     def refits(self) -> bool:
@@ -170,35 +149,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             n_starts=self.n_starts,
             random_state=self.random_state,
             history=self.history,
+            verbose=self.verbose,
         )
-
-    def _checked_weights(self, weights: Any, X: Any) -> Any:
-        if self.covariance and weights is not None:
-            raise ValueError("sample_weight applies to samples, not to a covariance matrix")
-        return checked_weights(weights, X)
-
-    def _standardised(
-        self, X: Any, weights: Any
-    ) -> tuple[Standardised, missing.FactorModel | None]:
-        """The data as an operator, and with `missing="impute"` the model that fills its gaps."""
-        X = validated(self, X, reset=True, min_samples=1 if self.covariance else 2)
-        X = X if _data.is_tall(X) and not self.covariance else _data.gathered(X, "X")
-        weights, imputes = self._checked_weights(weights, X), self.missing == "impute"
-        factors = self._checked_count() or missing.MOST_FACTORS
-        how = Treatment(self.center, self.scale)
-        try:
-            if self.covariance:
-                data = standardise.from_covariance(X, self.scale)
-            else:
-                data = standardise.from_samples(X, weights, how)
-        except MissingValuesError:
-            if not imputes:
-                raise
-        else:
-            return data, missing.of_complete_data(data, factors) if imputes else None
-        model, unseen = missing.of_incomplete_data(X, weights, factors)
-        how = how._replace(fill=model.fill, unseen=unseen)
-        return standardise.from_samples(X, weights, how), model
 
     def _fit_components(self, request: Request) -> Fit:
         data, operator, counts = request.data, request.data.operator, request.counts
@@ -207,11 +159,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             p = len(counts)
         elif counts is not None:
             most = min(most, counts)
-        if p is not None and p > operator.n:
-            raise ValueError(
-                f"n_components={p} is more than the {operator.n} feature(s) "
-                f"that are not constant (n_features={len(data.mean)})"
-            )
+        self._check_room(p, data)
         if self._share is None:
             return request.fit(p or most)
         squares = data.total * data.divisor
@@ -230,66 +178,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         A row of `sample_weight` 3 counts as three such rows. `y` is ignored.
         """
         settings = self.checked_settings()
-        data, factor_model = self._standardised(X, sample_weight)
+        X, weights = self._checked_data(X, sample_weight)
+        data, factor_model = self._learnt(X, weights, self._checked_count())
         wish = self.model, float(self.alpha), self._checked_nonzeros(), bool(self.positive)
         fit = self._fit_components(request := Request(data, *wish, self.refits, settings))
-
-        self.n_iter_, self.route_ = request.iterations, fit.route
-        self.n_components_, self._factor_model = len(fit.order), factor_model
-        self.components_ = np.zeros((self.n_components_, len(data.mean)))
-        self.components_[:, data.varying] = with_standard_signs(fit.x.T[fit.order])
-        self.explained_variance_ = fit.squares / data.divisor
-        self.explained_variance_ratio_ = self.explained_variance_ / data.total
-        self.mean_, self.scale_, self.history_ = data.mean, data.scale, fit.result.history
-        if not fit.result.success:
-            message = f"SparsePCA did not converge. {fit.result.message}"
-            if not self.scale:
-                message += " If the columns' scales differ widely, standardising them helps."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self._adopt(data, factor_model, fit._replace(iterations=request.iterations))
         return self
-
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit to the samples X, and return their scores."""
-        if self.covariance:
-            raise ValueError(
-                "a covariance matrix has no scores: fit it, then transform centred samples"
-            )
-        return self.fit(X, sample_weight=sample_weight).transform(X)
-
-    def _projection(self, directions: Array) -> Projection:
-        return Projection(self.mean_, self.scale_, directions, self._factor_model)
-
-    def transform(self, X: Any) -> Any:
-        """The scores of the samples X: `(X - mean_) / scale_ @ components_.T`.
-
-        Those of a Dask array are a Dask array, and nothing is computed yet.
-        """
-        check_is_fitted(self, "components_")
-        return self._projection(self.components_.T).scores(validated(self, X, reset=False))
-
-    def inverse_transform(self, X: Any) -> Any:
-        """The points in the components' span that have the scores X, in the data's own units."""
-        check_is_fitted(self, "components_")
-        is_lazy = _data.kind_of(X) == "dask"
-        scores = _data.checked_matrix(X, "X") if is_lazy else check_array(X, dtype=np.float64)
-        if scores.shape[1] != len(self.components_):
-            raise ValueError(
-                f"X has {scores.shape[1]} columns, and there are {len(self.components_)} components"
-            )
-        back, mean = np.linalg.pinv(self.components_.T) * self.scale_, self.mean_
-        return _data.map_rows(lambda block: block @ back + mean, len(mean), scores)
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The share of the standardised X's sum of squares that lies in the components' span."""
-        check_is_fitted(self, "components_")
-        X, basis = validated(self, X, reset=False), scipy.linalg.orth(self.components_.T)
-        sample_weight = self._checked_weights(sample_weight, X)
-        if self.covariance:
-            if X.shape[0] != X.shape[1]:
-                raise ValueError(f"X must be a square covariance matrix, not of shape {X.shape}")
-            X, weights = _data.gathered(X, "X"), basis / self.scale_[:, None]
-            checks.check_finite(X.data if _data.kind_of(X) == "sparse" else X, "X")
-            kept, total = np.sum(weights * (X @ weights)), np.sum(X.diagonal() / self.scale_**2)
-        else:
-            kept, total = self._projection(basis).squares(X, sample_weight)
-        return float(kept / total) if total else 1.0

@@ -29,6 +29,8 @@ class Request:
 
     def fit(self, p: int) -> Fit:
         name, _, by_route = next(route for route in ROUTES if route[1](self, p))
+        if self.settings.verbose:
+            print(f"SparsePCA: route {name!r}, {p} component(s)", flush=True)
         fit = by_route(self, p)
         self.iterations += fit.iterations
         return fit._replace(route=name)

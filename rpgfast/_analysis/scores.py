@@ -18,7 +18,7 @@ class Projection(NamedTuple):
     directions: Array
     model: FactorModel | None
 
-    def _centred(self, block: Any) -> Array:
+    def centred(self, block: Any) -> Array:
         check_entries(block, allow_nan=self.model is not None)
         block = block if self.model is None else self.model.fill(block)
         return np.asarray(np.subtract(block, self.mean, dtype=np.float64))
@@ -32,7 +32,7 @@ class Projection(NamedTuple):
         return np.asarray(x @ weights - self.mean @ weights)
 
     def _of_block(self, block: Any) -> Array:
-        return self._centred(block) @ (self.directions / self.scale[:, None])
+        return self.centred(block) @ (self.directions / self.scale[:, None])
 
     def scores(self, x: Any) -> Any:
         if _data.kind_of(x) == "sparse":
@@ -40,7 +40,7 @@ class Projection(NamedTuple):
         return _data.map_rows(self._of_block, self.directions.shape[1], x)
 
     def _squares_of_block(self, block: Any, weights: Array | None) -> Array:
-        z = self._centred(block) / self.scale
+        z = self.centred(block) / self.scale
         if weights is not None:
             z *= np.sqrt(weights)[:, None]
         return np.array([np.sum((z @ self.directions) ** 2), np.vdot(z, z)])

@@ -40,6 +40,7 @@ class Standardised(NamedTuple):
     mean: Array
     scale: Array
     variances: Array  # of the `varying` columns, with what their gaps hide
+    diagonal: Array  # of the operator: their sums of squares, without that
     divisor: float  # turns a sum of squared scores into a variance
     weight: float  # the number of samples that the rows stand for
 
@@ -87,16 +88,17 @@ def _columns(mass: Mass, mean: Array, squares: Array, how: Treatment, dtype: Any
     divisor = max(mass.weight - unit, 1e-12 * mass.weight)
     eps = np.finfo(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64).eps
     varying = np.sqrt(squares / mass.weight) > _ROUNDING * eps * np.abs(mean)
-    squares, scales = squares + how.unseen, np.ones(len(mean))
+    scales = np.ones(len(mean))
     if how.scale:
-        np.sqrt(squares / divisor, out=scales, where=varying)
+        np.sqrt((squares + how.unseen) / divisor, out=scales, where=varying)
     if not how.center:
         squares, mean = squares + mass.weight * mean**2, np.zeros(len(mean))
         varying = squares > 0
     _check_usable(varying, how.name)
-    variances = (squares / divisor / scales**2)[varying]
+    variances = ((squares + how.unseen) / divisor / scales**2)[varying]
+    diagonal = (squares / scales**2)[varying]
     weight = max(mass.weight, mass.rows)
-    return Standardised(Operator(0, 0), varying, mean, scales, variances, divisor, weight)
+    return Standardised(Operator(0, 0), varying, mean, scales, variances, diagonal, divisor, weight)
 
 
 def _of_tall(x: Any, weights: Any, how: Treatment) -> Standardised:
@@ -238,4 +240,6 @@ def from_covariance(c: Any, scale: bool) -> Standardised:
     c = _divide_both_sides(c, scales) if scale else c
     operator = _data.from_symmetric(c if varying.all() else c[varying][:, varying], "X")
     variances = (variances / scales**2)[varying]
-    return Standardised(operator, varying, np.zeros(n), scales, variances, 1.0, _UNKNOWN_ROWS)
+    return Standardised(
+        operator, varying, np.zeros(n), scales, variances, variances, 1.0, _UNKNOWN_ROWS
+    )

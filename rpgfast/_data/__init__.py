@@ -15,7 +15,7 @@ from .operators import (
     SparseSymmetric,
 )
 from .rows import map_rows, reduce_rows
-from .spectrum import as_matrix, extremes, leading
+from .spectrum import as_matrix, extremes, leading, submatrix
 from .validation import (
     canonical,
     canonical_sparse,
@@ -59,5 +59,6 @@ __all__ = [
     "map_rows",
     "moments",
     "reduce_rows",
+    "submatrix",
     "whitening",
 ]

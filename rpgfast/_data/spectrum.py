@@ -37,6 +37,16 @@ def as_matrix(operator: Operator) -> Array:
     return _in_blocks(operator.rows_product, operator.n)
 
 
+def submatrix(operator: Operator, kept: Any, scales: Array) -> Any:
+    """These rows and columns of C, each times its scale, in single precision."""
+    if isinstance(operator, DenseFactor):
+        factor = (operator.matrix[:, kept] * scales).astype(np.float32)
+        return factor.T @ factor
+    part = operator.restricted(kept)
+    matrix = part.matrix if isinstance(part, DenseSymmetric) else as_matrix(part)
+    return (matrix * scales * scales[:, None]).astype(np.float32)
+
+
 def _as_dense(operator: Operator, count: int) -> Array | None:
     if isinstance(operator, DenseSymmetric) and operator.n <= max(_DENSE_ORDER, 5 * count):
         return operator.matrix

@@ -1,5 +1,5 @@
 """Orthonormal components with given numbers of non-zero loadings, by a search over supports."""
 
-from .fit import Counts, checked_counts, fit_counts
+from .fit import Counts, checked_counts, fit_counts, fit_on_supports
 
-__all__ = ["Counts", "checked_counts", "fit_counts"]
+__all__ = ["Counts", "checked_counts", "fit_counts", "fit_on_supports"]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import checks
+from ..._base.checks import Array
 from ..._results import History, Result, Status
 from ..._solvers import Settings
 from ..adjusted import AdjustedFitter
@@ -14,7 +15,7 @@ from ..sparsity import Fit
 from ..standardise import Standardised
 from .component import Searcher
 from .joint import from_joint_solve
-from .sequence import revisited, with_counts
+from .sequence import on_supports, revisited, with_counts
 from .solution import Solution
 from .total import with_total
 
@@ -60,6 +61,7 @@ def _as_fit(searcher: Searcher, solution: Solution, steps: int, began: float, hi
         stationarity=solution.residual,
         status=Status.CONVERGED if solution.residual <= searcher.tol else Status.MAX_ITER,
         method="counts",
+        route="counts",
         nit=steps,
         nfev=steps,
         restarts=0,
@@ -78,8 +80,7 @@ def fit_counts(
     """The best of `settings.n_starts` searches."""
     began, n = time.perf_counter(), data.operator.n
     most = counts - p + 1 if isinstance(counts, int) else max(counts)
-    variances = data.variances * data.divisor
-    searcher = Searcher(data.operator, variances, p, most, positive, settings)
+    searcher = Searcher(data.operator, data.diagonal, p, most, positive, settings)
 
     def search() -> Solution:
         searcher.forget()
@@ -96,3 +97,12 @@ def fit_counts(
     joint = from_joint_solve(searcher, fitter, counts)
     best = joint if joint and joint.beats(best, positive) else best
     return _as_fit(searcher, best, searcher.iterations + fitter.iterations, began, settings.history)
+
+
+def fit_on_supports(data: Standardised, rows: Array, positive: bool, settings: Settings) -> Fit:
+    """The best components on the variables that `rows` use, or if orthogonality leaves no room
+    there, on as many others."""
+    began, counts = time.perf_counter(), np.count_nonzero(rows, axis=1).clip(1).tolist()
+    searcher = Searcher(data.operator, data.diagonal, len(rows), max(counts), positive, settings)
+    found = on_supports(searcher, rows) or with_counts(searcher, counts, np.zeros(len(rows), int))
+    return _as_fit(searcher, found, searcher.iterations, began, settings.history)

@@ -142,3 +142,14 @@ def with_counts(searcher: Searcher, counts: list[int], kinds: Places) -> Solutio
             break
     assert best is not None  # single variables always find room
     return best
+
+
+def on_supports(searcher: Searcher, rows: Array) -> Solution | None:
+    """Each in turn within the variables of its row, or near them if those leave no room."""
+    growing = _Growing(searcher, len(rows))
+    for j, row in enumerate(rows):
+        count = max(int(np.count_nonzero(row)), 1)
+        if not (component := searcher.find(count, row != 0) or searcher.find(count)):
+            return None
+        growing.add(j, component)
+    return growing.solution(np.zeros(len(rows), np.int64))
