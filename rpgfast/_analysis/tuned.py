@@ -167,13 +167,13 @@ class SparsePCACV(Components):
             raise ValueError(f"groups must have shape {(m,)}, not {np.shape(groups)}")
         codes = np.arange(m) if groups is None else np.unique(groups, return_inverse=True)[1]
         weights = None if weights is None else np.asarray(weights)
-        each = np.ones(m) if weights is None else weights
+        each = np.ones(m) if weights is None else weights * (data.weight / weights.sum())
         whole = Selector(
             data.operator.rows_product,
             data.diagonal,
             self.model == "overlapping",
             self.positive,
-            each.sum() ** 2 / (each @ each),
+            data.weight,
         )
         used = X if data.varying.all() else X[:, data.varying]
         learn = functools.partial(self._learnt, factors=self.n_components)
@@ -182,7 +182,7 @@ class SparsePCACV(Components):
             self._splits(X, y, groups, each, codes, settings.seed),
             workers,
         )
-        return Tuner(whole, folds, each, codes, workers, settings)
+        return Tuner(whole, folds, each, None if groups is None else codes, workers, settings)
 
     def _fit_chosen(self, data: Standardised, rows: Any, settings: Settings) -> Fit:
         return fit_on_supports(data, rows, self.positive, settings)
@@ -196,6 +196,7 @@ class SparsePCACV(Components):
         y : array of shape (n_samples,), optional
             Only passed to a splitter.
         sample_weight : array of shape (n_samples,), optional
+            A weight of 3 counts as three samples, so scale weights of importance to a mean of 1.
         groups : array of shape (n_samples,), optional
             Labels of samples that are not independent, such as the repeats of one subject.
         """
@@ -206,7 +207,7 @@ class SparsePCACV(Components):
         data, factor_model = self._learnt(X, weights, self.n_components)
         self._check_room(self.n_components, data)
         tuner = self._tuner(X, y, weights, groups, data, settings)
-        most = max(min(MOST_COMPONENTS, data.operator.n - 1, X.shape[0] // 2), 1)
+        most = max(min(MOST_COMPONENTS, data.operator.n - 1, int(data.weight) // 2), 1)
         tuner.choose(self.n_components, most, self.keep)
         fit = self._fit_chosen(data, tuner.rows, settings)._replace(route="held-out")
         self._adopt(data, factor_model, fit)

@@ -32,6 +32,7 @@ _ROUNDS = 2  # of step 3, since the first starts from rough counts
 _WASHES = 2
 _SETTLING, _EM_STEPS = 5, 3  # more steps of either change little
 _TIED = 2.0  # standard errors, within which a count's gain is as good as the best
+_ROUNDING = 1e-12  # of the largest variance: a smaller gain is none
 _FOUND = 0.05  # of a row's largest entry; smaller ones are doubtful variables
 
 
@@ -72,15 +73,17 @@ class Tuner:
         whole: Selector,
         folds: list[Fold],
         weights: Array,
-        groups: Places,
+        groups: Places | None,
         workers: int,
         settings: Settings,
     ) -> None:
-        """`weights` and `groups` have an entry for each sample. A group's are not independent."""
+        """`weights` are each row's repeats, which are independent unless they are in a group."""
         self._whole, self._folds, self._workers, self._settings = whole, folds, workers, settings
         tested = np.concatenate([fold.test for fold in folds])
         shares = weights[tested] / np.bincount(tested)[tested]
-        self._shares, self._groups = shares / shares.sum(), groups[tested]
+        self._shares, self._repeats = shares / shares.sum(), weights[tested]
+        self._groups = tested if groups is None else groups[tested]
+        self._draws = self._repeats if groups is None else np.ones(len(tested))
         self._n = len(whole.diagonal)
         self.rows = np.empty((0, self._n))
         self.curves: list[Curve] = []
@@ -97,7 +100,7 @@ class Tuner:
     def _spread(self, values: Array) -> Array:
         """The variance of a weighted mean whose terms have these signed deviations."""
         sums = np.zeros((self._groups.max() + 1, values.shape[1]))
-        np.add.at(sums, self._groups, values * self._shares[:, None])
+        np.add.at(sums, self._groups, values * (self._shares / np.sqrt(self._draws))[:, None])
         return np.asarray(np.sum(sums**2, axis=0))
 
     def _curve(self, counts: Places, values: Array) -> Curve:
@@ -106,8 +109,9 @@ class Tuner:
 
     def _significance(self, curve: Curve, chance: Array) -> Array:
         """Samples of a group may be anything from independent to identical."""
-        variance = np.clip(curve.errors**2, self._shares**2 @ chance, self._spread(np.sqrt(chance)))
-        return np.asarray(curve.means / np.sqrt(variance + 1e-300))
+        least = self._shares**2 / self._repeats @ chance
+        variance = np.clip(curve.errors**2, least, self._spread(np.sqrt(chance)))
+        return np.asarray(curve.means / np.sqrt(variance + (_ROUNDING / self._whole.samples) ** 2))
 
     def _discover(self, wanted: int | None, most: int) -> None:
         """Step 1."""

@@ -50,9 +50,8 @@ class Fold:
         data, model = learn(rows, None if weights is None else weights[train])
         test = test[:: -(-len(test) // _MOST_HELD_OUT)]
         self.data, self.test = data, test
-        samples = like.samples * len(train) / x.shape[0]
         self.selector = like._replace(
-            product=self._product, diagonal=self.widened(data.diagonal), samples=samples
+            product=self._product, diagonal=self.widened(data.diagonal), samples=data.weight
         )
         held_out = _data.gathered(x[test], "X")
         held_out = held_out.toarray() if _data.kind_of(held_out) == "sparse" else held_out

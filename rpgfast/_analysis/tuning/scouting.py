@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data import submatrix
+from ..counts import ranked
 from ..selection import Places, Selector
 from ..standardise import Standardised
 
@@ -23,7 +24,7 @@ class Hubs:
     """The correlations among the variables of most variance, less what the scores explain."""
 
     def __init__(self, data: Standardised, most: int) -> None:
-        kept = np.sort(np.argsort(-data.diagonal.astype(np.float32), kind="stable")[:most])
+        kept = np.sort(ranked(data.diagonal / data.diagonal.max())[:most])
         self._variables = np.flatnonzero(data.varying)[kept]
         self._deviations = np.sqrt(data.diagonal[kept] / data.diagonal.max())
         self._correlations = submatrix(data.operator, kept, data.diagonal[kept] ** -0.5)
@@ -44,7 +45,7 @@ class Hubs:
         return np.array([self._axis(merit, taken, scales, patterns.shape[1]) for merit in merits])
 
     def _axis(self, merits: Array, taken: Array, scales: Array, n: int) -> Array:
-        hubs = np.argsort(-merits.astype(np.float32), kind="stable")[:_HUBS]
+        hubs = ranked(merits)[:_HUBS]
         among = self._correlations[np.ix_(hubs, hubs)] - taken[:, hubs].T @ taken[:, hubs]
         among = among * np.outer(scales[hubs], scales[hubs]).astype(np.float64)
         np.fill_diagonal(among, 0.0)
