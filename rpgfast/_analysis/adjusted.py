@@ -1,5 +1,6 @@
 """How `alpha` becomes loadings under the adjusted model."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._data import leading
 from .._problems import Problem, adjusted_model, numerical_rank, operator_problem
+from .._results import Status
 from .._solvers import Settings
 from .later import LaterComponents
 from .sparsity import Fit, Fitter
@@ -24,10 +26,6 @@ def _importance(variances: Array) -> Array:
     """A plain sum of deviations lets a weak component gain by spoiling a strong one. Weighted by
     PCA's deviations it trades as the sum of variances does, without that sum's pull to collapse."""
     return np.asarray(np.maximum(np.sqrt(variances / variances[0]), _LEAST_IMPORTANCE))
-
-
-def _is_single(x: Array) -> Any:
-    return (x != 0).sum(axis=0) == 1
 
 
 def _completed(x: Array, p: int) -> Array:
@@ -69,8 +67,13 @@ class AdjustedFitter(Fitter):
         """At a principal axis v of deviation s, the gradient is importance s v."""
         variances, axes = self.unpenalised
         importance = _importance(self.spectrum[0][: len(variances)])
-        pull = importance * np.sqrt(variances) * np.abs(axes).max(axis=0)
+        pull = importance * np.sqrt(variances) * self.sizes(axes).max(axis=0)
         return np.asarray(alpha * pull)
+
+    def _is_single(self, x: Any) -> Any:
+        """Which columns use only one variable, or one group."""
+        units = np.arange(len(x)) if self.groups is None else self.groups
+        return np.array([len(np.unique(units[column != 0])) < 2 for column in x.T])
 
     def _rough(self, lam: Array, ease: Array) -> Array:
         """Loadings that are near a minimum."""
@@ -87,15 +90,15 @@ class AdjustedFitter(Fitter):
         """
         if alpha == 0.0:
             return super().penalised(alpha)
-        lam, axes = self.lam(alpha), relative(self.unpenalised[1])
-        ease, is_broad = eased(alpha, axes), (axes > alpha).sum(axis=0) > 1
+        lam, axes = self.lam(alpha), relative(self.sizes(self.unpenalised[1]))
+        ease, is_broad = eased(alpha, axes), ~self._is_single(axes > alpha)
         is_broad &= alpha < _DRASTIC
         for rescues_left in range(_RESCUES, -1, -1):
             x = self._rough(lam, ease)
-            if not (rescues_left and (collapsed := is_broad & _is_single(x)).any()):
+            if not (rescues_left and (collapsed := is_broad & self._is_single(x)).any()):
                 settings = self.settings._replace(x0=x, n_starts=1)
-                fit = self.solve(alpha, lam * spared(x), settings)
-                if not (collapsed := is_broad & _is_single(fit.x)).any():
+                fit = self.solve(alpha, lam * spared(self.sizes(x)), settings)
+                if not (collapsed := is_broad & self._is_single(fit.x)).any():
                     break
             lam = np.where(collapsed, lam / _RELIEF, lam)
         return fit
@@ -107,7 +110,9 @@ class AdjustedFitter(Fitter):
     def _extended(self, x: Array, p: int, alpha: float, refit: bool) -> Array:
         variances, axes = leading(self.operator, p, rough=True)
         rank = numerical_rank(variances)
-        later = self._later = self._later or LaterComponents(self.operator, x.T, variances[0])
+        later = self._later = self._later or LaterComponents(
+            self.operator, x.T, variances[0], self._given
+        )
         before = later.iterations
         while len(later.rows) < rank:
             later.add(variances, axes, alpha, refit)
@@ -118,4 +123,7 @@ class AdjustedFitter(Fitter):
         x = self._extended(fit.x, p, alpha, refit) if p > self.p else fit.x
         if x.shape[1] < p:
             x = (_completed_disjointly if self.positive else _completed)(x, p)
-        return fit if x is fit.x else self.measured(x, fit.result, fit.alpha)
+        result = fit.result
+        if self._later and not self._later.converged:
+            result = dataclasses.replace(result, status=Status.MAX_ITER)
+        return fit if x is fit.x else self.measured(x, result, fit.alpha)

@@ -10,11 +10,14 @@ import numpy as np
 from .._base import checks
 from .._base.optional import require
 from .._base.public import public
+from .._problems import Group
 from .._solvers import MAX_ITER, Settings, check_settings
 from .counts import Counts, checked_counts
+from .noise import NoiseWarning, share_within_noise
 from .routes import MODELS, Request
 from .share import fewest_components
 from .sparsity import Fit
+from .standardise import Standardised
 
 require("sklearn", "sklearn", "rpgfast.SparsePCA")
 
@@ -27,39 +30,79 @@ from .base import Components  # noqa: E402
 class SparsePCA(Components):
     """Principal components that each use few variables.
 
-    Args:
-        n_components: At most the number of columns that are not constant. None takes as many
-            as there can be, and a share such as 0.8 the fewest that explain that much variance.
-        alpha: Sparsity, free of the data's units and sample count. Loadings below about `alpha`
-            times a component's largest become zero: 0 is PCA, and 1 leaves very few.
-        n_nonzero: How many loadings are not zero: a sequence with a count for each component,
-            which then keep that order, or an integer for their total. It replaces `alpha`.
-        model: "adjusted" for orthonormal components that stay close to PCA's, "stiefel" for the
-            sparsest basis of nearly the same span, "oblique" for nearly uncorrelated scores.
-        scale: Divide each column by its standard deviation.
-        positive: Allow no negative loading. Orthonormal components then share no variable.
-        center: Take its mean from each column.
-        missing: "error" refuses NaN. "impute" fills it from a low-rank model of the other entries.
-        refit: Fit the non-zero loadings again without the penalty, which undoes its shrinkage.
-            "auto" does so with `n_nonzero` only.
-        covariance: `fit` and `score` take a covariance or correlation matrix, not samples.
-        tol: Stationarity to reach, relative to the problem's Lipschitz constant.
-        max_iter: The most iterations, for each solve.
-        n_starts: Keep the best of this many starts. The first is the principal axes.
-        random_state: Seeds the other starts.
-        history: Record `history_`, for `rpgfast.plot.convergence`.
+    The default model maximises ``sum_j w_j R_jj - penalty(W)`` over ``W'W = I``, for ``X W = Q R``:
+    each score counts for what the earlier ones do not predict. `SparsePCACV` chooses the sparsity
+    itself. This estimator warns if most of what it selects is within the noise.
 
-    Attributes:
-        components_: (n_components, n_features), unit rows with exact zeros, in decreasing order
-            of `explained_variance_`. Each row's largest loading is positive.
-        n_components_: How many components there are.
-        explained_variance_: The variance of each score that the earlier scores do not predict.
-        explained_variance_ratio_: That, as a share of the total variance.
-        mean_: What is taken from each column. Zero for a covariance matrix, or without `center`.
-        scale_: What each column is then divided by.
-        route_: The name of the method that found them. None in a pickle from release 0.1.
-        n_iter_: Iterations, summed over all solves.
-        history_: The `History` of the solve that gave the components, or None.
+    Parameters
+    ----------
+    n_components : int, float or None, default=2
+        At most the number of columns that are not constant. None takes as many as there can be,
+        and a share such as 0.8 the fewest that explain that much variance.
+    alpha : float, default=0.2
+        Sparsity, free of the data's units and sample count. Loadings below about `alpha` times a
+        component's largest become zero: 0 is PCA, and 1 leaves very few.
+    n_nonzero : int, sequence of int or None, default=None
+        How many loadings are not zero: a count for each component, which then keep that order, or
+        their total. It replaces `alpha`.
+    model : {"adjusted", "overlapping", "stiefel", "oblique"}, default="adjusted"
+        Orthonormal components that stay close to PCA's, components that may share variables
+        freely, the sparsest basis of nearly PCA's span, or nearly uncorrelated scores.
+    scale : bool, default=False
+        Divide each column by its standard deviation.
+    positive : bool, default=False
+        Allow no negative loading. Orthonormal components then share no variable.
+    feature_groups : array of shape (n_features,) or None, default=None
+        A label for each column. A component uses all of a group or none, by the root mean square
+        of its loadings.
+    center : bool, default=True
+        Take its mean from each column.
+    missing : {"error", "impute"}, default="error"
+        Refuse NaN, or fill it from a low-rank model of the other entries.
+    refit : bool or "auto", default="auto"
+        Fit the non-zero loadings again without the penalty, which undoes its shrinkage. "auto"
+        does so with `n_nonzero` only.
+    covariance : bool, default=False
+        `fit` and `score` take a covariance or correlation matrix, not samples.
+    tol : float or None, default=None
+        Stationarity to reach, relative to the problem's Lipschitz constant.
+    max_iter : int, default=100000
+        The most iterations, for each solve.
+    n_starts : int, default=1
+        Keep the best of this many starts. The first is the principal axes.
+    random_state : int, Generator or None, default=0
+        Seeds the other starts.
+    history : bool, default=False
+        Record `history_`, for `rpgfast.plot.convergence`.
+    verbose : bool, default=False
+        Print the route, and the progress of each solve.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        Unit rows with exact zeros, by falling `explained_variance_`. Each row's largest loading
+        is positive.
+    n_components_ : int
+    explained_variance_ : ndarray of shape (n_components_,)
+        The variance of each score that the earlier scores do not predict.
+    explained_variance_ratio_ : ndarray of shape (n_components_,)
+        That, as a share of the total variance.
+    mean_, scale_ : ndarray of shape (n_features,)
+        What is taken from each column, and what it is then divided by.
+    route_ : str or None
+        The method that found the components. None in a pickle from release 0.1.
+    n_iter_ : int
+        Iterations, summed over all solves.
+    history_ : History or None
+        Of the solve that gave the components.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> from sklearn.datasets import load_wine
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[5, 3], scale=True).fit(load_wine().data)
+    >>> (model.components_ != 0).sum(axis=1)
+    array([5, 3])
     """
 
     def __init__(
@@ -71,6 +114,7 @@ class SparsePCA(Components):
         scale: bool = False,
         *,
         positive: bool = False,
+        feature_groups: Any = None,
         center: bool = True,
         missing: str = "error",
         refit: bool | str = "auto",
@@ -88,6 +132,7 @@ class SparsePCA(Components):
         self.model = model
         self.scale = scale
         self.positive = positive
+        self.feature_groups = feature_groups
         self.center = center
         self.missing = missing
         self.refit = refit
@@ -143,6 +188,11 @@ class SparsePCA(Components):
             raise ValueError(f"refit must be True, False or 'auto', not {self.refit!r}")
         for name in ("scale", "covariance", "positive", "center"):
             checks.flag(getattr(self, name), name)
+        if self.feature_groups is not None and (self.positive or self.n_nonzero is not None):
+            raise ValueError(
+                "feature_groups selects whole groups by alpha, and cannot be combined with "
+                "n_nonzero, which counts single variables, or with positive, which drops them"
+            )
         return check_settings(
             tol=self.tol,
             max_iter=self.max_iter,
@@ -151,6 +201,19 @@ class SparsePCA(Components):
             history=self.history,
             verbose=self.verbose,
         )
+
+    def _groups(self, data: Standardised) -> Any:
+        """The group of each column that is not constant, counted from 0."""
+        if self.feature_groups is None:
+            return None
+        try:
+            codes = Group(0.0, self.feature_groups).labels
+        except (TypeError, ValueError) as error:
+            reason = "feature_groups needs a number or a string for each column, with none missing"
+            raise ValueError(reason) from error
+        if len(codes) != len(data.mean):
+            raise ValueError(f"feature_groups has {len(codes)} labels for {len(data.mean)} columns")
+        return np.unique(codes[data.varying], return_inverse=True)[1]
 
     def _fit_components(self, request: Request) -> Fit:
         data, operator, counts = request.data, request.data.operator, request.counts
@@ -181,6 +244,13 @@ class SparsePCA(Components):
         X, weights = self._checked_data(X, sample_weight)
         data, factor_model = self._learnt(X, weights, self._checked_count())
         wish = self.model, float(self.alpha), self._checked_nonzeros(), bool(self.positive)
-        fit = self._fit_components(request := Request(data, *wish, self.refits, settings))
+        request = Request(data, *wish, self.refits, settings, self._groups(data))
+        fit = self._fit_components(request)
         self._adopt(data, factor_model, fit._replace(iterations=request.iterations))
+        if not self.covariance and (share := share_within_noise(data, fit.x, fit.images)) > 0.5:
+            message = (
+                f"{share:.0%} of the selected loadings are within the noise. SparsePCACV chooses "
+                "the components and variables that hold on other samples."
+            )
+            warnings.warn(message, NoiseWarning, stacklevel=2)
         return self

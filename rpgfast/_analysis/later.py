@@ -12,11 +12,12 @@ from scipy.linalg import lapack
 
 from .._base.checks import Array
 from .._data import Operator
+from .._solvers import Settings
 from .weights import eased, relative, spared
 
-_GAIN = 1e-3  # of the deviation, below which the power method stops
-_POWER_STEPS, _NEWTON_STEPS, _HALVINGS = 30, 100, 40
-_ROUGH, _EXACT = 1e-3, 1e-14  # cosines with the earlier components
+_GAIN = 1e-3  # of the deviation, below which the power method stops if there is no `tol`
+_NEWTON_STEPS, _HALVINGS = 100, 40
+_EXACT = 1e-14  # cosine with the earlier components
 _MOST_PENALTY = 0.8  # as a share of the start's deviation; at 1, zero would be as good
 _NOISE = 1e-13  # of the largest variance
 
@@ -54,10 +55,14 @@ def orthogonal_shrink(g: Array, lam: Array, q: Array, theta: Array, tol: float) 
 class LaterComponents:
     """Orthonormal `rows`, and the covariance that a regression on their scores leaves."""
 
-    def __init__(self, operator: Operator, first: Array, largest_variance: float) -> None:
+    def __init__(
+        self, operator: Operator, first: Array, largest_variance: float, settings: Settings
+    ) -> None:
         self._operator, self._noise = operator, _NOISE * largest_variance
         self.rows = self._explained = np.empty((0, operator.n))
-        self.iterations = 0
+        self.iterations, self.converged, self._limit = 0, True, settings.max_iter
+        # A step gains about the square of its length.
+        self._gain = _GAIN if settings.tol is None else max(settings.tol**2, _EXACT)
         for row in first:
             self._append(row)
 
@@ -95,13 +100,15 @@ class LaterComponents:
         most = _MOST_PENALTY * deviation
         lam = lam * (most / max(float(lam @ np.abs(x)), most))
         theta, value = self.rows @ (gradient - lam * np.sign(x)), -math.inf
-        for _ in range(_POWER_STEPS):
+        for _ in range(self._limit):
             self.iterations += 1
-            z = orthogonal_shrink(gradient, lam, self.rows, theta, _ROUGH)
+            z = orthogonal_shrink(gradient, lam, self.rows, theta, self._gain)
             before, value = value, float(np.linalg.norm(z))
-            if value - before <= _GAIN * deviation:
+            if value - before <= self._gain * deviation:
                 break
             gradient = self._gradient(z / value)[0]
+        else:
+            self.converged = False
         z = orthogonal_shrink(gradient, lam, self.rows, theta, _EXACT)
         is_exact = np.abs(self.rows @ z).max() < 100.0 * _EXACT * (size := np.linalg.norm(z))
         return np.asarray(z / size) if is_exact else x
@@ -110,11 +117,10 @@ class LaterComponents:
         """One more component. `axes` are principal axes, at least one more than there are rows."""
         count = len(self.rows) + 1
         x = self._climb(self._start(variances[:count], axes[:, :count]), np.zeros(len(axes)))
-        if alpha:
-            deviation = self._gradient(x)[1]
-            lam = alpha * deviation * np.abs(x).max()
-            x = self._climb(x, lam * eased(alpha, relative(x)))
-            x = self._climb(x, lam * spared(x))
-            if refit:
-                x = self._climb(x, np.where(x == 0.0, 1e6 * deviation, 0.0))
+        deviation = self._gradient(x)[1]
+        lam = alpha * deviation * np.abs(x).max()
+        x = self._climb(x, lam * eased(alpha, relative(x)))
+        x = self._climb(x, lam * spared(x))
+        if refit:
+            x = self._climb(x, np.where(x == 0.0, 1e6 * deviation, 0.0))
         self._append(x)

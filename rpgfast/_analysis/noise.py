@@ -1,12 +1,15 @@
 """Whether the variables that a fit has selected could have been selected from noise."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
 from .._base.checks import Array
 from .standardise import Standardised
 
-_MARGIN = 1.0  # deviations, since a score is fitted to the noise that it is then compared with
+_MARGIN = 0.8  # deviations by which a variable must beat chance
+_FEWEST = 5  # doubtful loadings that are worth a warning
 
 
 class NoiseWarning(UserWarning):
@@ -21,15 +24,21 @@ def share_within_noise(data: Standardised, x: Array, images: Array) -> float:
     chance correlations. A component with one variable, or with all, has made no such selection.
     """
     n, within, unit = len(x), 0, data.diagonal.max()
+    # Fitting a score to noise widens the chance correlations by this (Marchenko and Pastur).
+    spread = 1.0 + 1.0 / (1.0 + math.sqrt(n / data.weight))
     for column, image in zip(x.T, images, strict=True):
         if 1 < len(used := np.flatnonzero(column)) < n:
-            loadings, pulls, variances = column[used], image[used] / unit, data.diagonal[used] / unit
+            loadings, pulls, variances = (
+                column[used],
+                image[used] / unit,
+                data.diagonal[used] / unit,
+            )
             own = loadings * variances
             others = loadings @ pulls - loadings * (2.0 * pulls - own)
-            level = _MARGIN - ndtri(len(used) / (4.0 * n))
+            level = _MARGIN - spread * ndtri(len(used) / (4.0 * n))
             # Student's t of the correlation, cleared of its fractions.
             squares = (pulls - own) ** 2
             within += np.count_nonzero(
                 (data.weight - 2.0) * squares < level**2 * (others * variances - squares)
             )
-    return within / np.count_nonzero(x)
+    return within / np.count_nonzero(x) if within >= _FEWEST else 0.0

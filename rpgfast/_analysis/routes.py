@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._data import leading
+from .._results import History
 from .._solvers import Settings
 from .adjusted import MOST_JOINT, AdjustedFitter
 from .counts import Counts, fit_counts
-from .sparsity import Fit, Fitter, ObliqueFitter
+from .overlapping import OverlappingFitter
+from .selection import Places, Selector
+from .sparsity import Fit, Fitter, ObliqueFitter, outcome
 from .standardise import Standardised
 
-MODELS = {"adjusted": AdjustedFitter, "stiefel": Fitter, "oblique": ObliqueFitter}
+MODELS = {
+    "adjusted": AdjustedFitter,
+    "stiefel": Fitter,
+    "oblique": ObliqueFitter,
+    "overlapping": OverlappingFitter,
+}
 
 
 @dataclass
@@ -21,11 +32,12 @@ class Request:
     positive: bool
     refit: bool
     settings: Settings
+    groups: Places | None
     iterations: int = 0  # of all fits so far
     solved: tuple[Fitter, Fit] | None = None  # the latest joint solve, which a larger p may extend
 
     def fitter(self, p: int) -> Fitter:
-        return MODELS[self.model](self.data.operator, p, self.settings, self.positive)
+        return MODELS[self.model](self.data.operator, p, self.settings, self.positive, self.groups)
 
     def fit(self, p: int) -> Fit:
         name, _, by_route = next(route for route in ROUTES if route[1](self, p))
@@ -36,9 +48,26 @@ class Request:
         return fit._replace(route=name)
 
 
+def _by_pca(r: Request, p: int) -> Fit:
+    variances, axes = leading(r.data.operator, p)
+    trail = History(*np.array([[-variances.sum()], [0.0], [0.0]]))
+    result = outcome("pca", axes, trail, 0.0, variances[0], 1, r.settings.history)
+    return (
+        Fitter(r.data.operator, 1, r.settings, False)
+        .measured(axes, result, 0.0)
+        ._replace(iterations=1)
+    )
+
+
 def _by_counts(r: Request, p: int) -> Fit:
     assert r.counts is not None
     return fit_counts(r.data, p, r.counts, r.positive, r.settings)
+
+
+def _by_selection(r: Request, p: int) -> Fit:
+    assert r.counts is not None
+    fitter = OverlappingFitter(r.data.operator, p, r.settings, r.positive)
+    return fitter.counted(fitter.with_counts(Selector.of(r.data, True, r.positive), r.counts))
 
 
 def _by_alpha_search(r: Request, p: int) -> Fit:
@@ -56,15 +85,19 @@ def _by_penalty(r: Request, p: int, joint: int) -> Fit:
 
 # Each has a name, a test of whether it applies to p components, and its fit.
 ROUTES: tuple[tuple[str, Callable[[Request, int], bool], Callable[[Request, int], Fit]], ...] = (
+    ("selection", lambda r, p: r.counts is not None and r.model == "overlapping", _by_selection),
     (
         "alpha-search",
         lambda r, p: isinstance(r.counts, int) and r.model != "adjusted" and not r.positive,
         _by_alpha_search,
     ),
     ("counts", lambda r, p: r.counts is not None, _by_counts),
+    ("pca", lambda r, p: r.alpha == 0.0 and not r.positive, _by_pca),
     (
         "sequential",
-        lambda r, p: p > MOST_JOINT and r.model == "adjusted" and not r.positive,
+        lambda r, p: (
+            p > MOST_JOINT and r.model == "adjusted" and not r.positive and r.groups is None
+        ),
         lambda r, p: _by_penalty(r, p, MOST_JOINT),
     ),
     ("joint", lambda r, p: True, lambda r, p: _by_penalty(r, p, p)),

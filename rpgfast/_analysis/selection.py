@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Array
+from .standardise import Standardised
 
 Places = NDArray[np.intp]
 
@@ -53,6 +54,10 @@ class Selector(NamedTuple):
     overlapping: bool  # the scores are made orthonormal, and else the patterns come by regression
     positive: bool
     samples: float  # how many independent ones the data is worth
+
+    @classmethod
+    def of(cls, data: Standardised, overlapping: bool, positive: bool) -> "Selector":
+        return cls(data.operator.rows_product, data.diagonal, overlapping, positive, data.weight)
 
     def noise(self, left: Array, filters: Array, patterns: Array) -> Array:
         """The variables' noise, from the variances `left` by some scores. The estimates are drawn

@@ -46,5 +46,8 @@ def fewest_components(
             too_few = middle
     kept = fit.order[: np.searchsorted(np.cumsum(fit.squares), wanted) + 1]
     return fit._replace(
-        x=fit.x[:, kept], order=np.arange(len(kept)), squares=fit.squares[: len(kept)]
+        x=fit.x[:, kept],
+        images=fit.images[kept],
+        order=np.arange(len(kept)),
+        squares=fit.squares[: len(kept)],
     ), True

@@ -1,5 +1,6 @@
 """From a wish for sparsity to loadings: the scale of alpha, refits, and the search for a count."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,13 +14,14 @@ from .._data import Operator, leading
 from .._problems import (
     L1,
     DataTerm,
+    Group,
     NonNegative,
     Problem,
     oblique_model,
     operator_problem,
     stiefel_model,
 )
-from .._results import Result
+from .._results import History, Result, Status
 from .._solvers import Settings, solve_checked
 from .variance import adjusted_variance
 from .weights import by_worth, relative
@@ -38,6 +40,7 @@ class Fit(NamedTuple):
     squares: Array  # adjusted sums of squared scores, in that order
     result: Result
     alpha: float
+    images: Array  # x'C
     iterations: int = 0  # of all the solves that led to it
     route: str = ""
 
@@ -48,6 +51,17 @@ class Fit(NamedTuple):
     @property
     def explained(self) -> float:
         return float(self.squares.sum())
+
+
+def outcome(
+    name: str, x: Array, trail: History, tol: float, unit: float, steps: int, history: bool
+) -> Result:
+    """The `Result` of a method other than the solver's, which ended where its `trail` does."""
+    fun, residual, seconds = (float(column[-1]) for column in trail)
+    status = Status.CONVERGED if residual <= tol else Status.MAX_ITER
+    trail = trail._replace(stationarity=np.maximum(trail.stationarity, np.finfo(np.float64).eps))
+    result = Result(x, fun, residual, status, name, steps, steps, 0, 0, tol, unit, seconds)
+    return dataclasses.replace(result, route=name, history=trail if history else None)
 
 
 def _decorrelate(problem: Problem, x: Array) -> None:
@@ -86,12 +100,17 @@ class Fitter:
 
     _stiefel = True
 
-    def __init__(self, operator: Operator, p: int, settings: Settings, positive: bool) -> None:
-        """`settings.tol` is relative to the Lipschitz constant."""
+    def __init__(
+        self, operator: Operator, p: int, settings: Settings, positive: bool, groups: Any = None
+    ) -> None:
+        """`settings.tol` is relative to the Lipschitz constant. `groups` count from 0."""
         check_workspace((operator.n, p))
         self.operator, self.p, self.iterations = operator, p, 0
         self._given = settings
-        self.positive, self.penalty = positive, NonNegative() if positive else L1(0.0)
+        self.positive, self.groups = positive, groups
+        self.penalty: Any = NonNegative() if positive else L1(0.0)
+        if groups is not None:
+            self.penalty = Group(0.0, groups)
         self._problem: Problem | None = None
         self._unpenalised: tuple[Array, Array] | None = None
 
@@ -132,6 +151,13 @@ class Fitter:
     def settings(self) -> Settings:
         return self._given._replace(tol=self._given.tol and self._given.tol * self.lipschitz)
 
+    def sizes(self, x: Array) -> Array:
+        """Each loading's magnitude, or with groups the root mean square of its group's."""
+        if self.groups is None:
+            return np.abs(x)
+        squares = np.column_stack([np.bincount(self.groups, column**2) for column in x.T])
+        return np.asarray(np.sqrt(squares / np.bincount(self.groups)[:, None])[self.groups])
+
     def lam(self, alpha: float) -> Any:
         """The weight that zeroes loadings below about `alpha` times a component's largest.
 
@@ -139,7 +165,7 @@ class Fitter:
         4 d v times the variance given up, which itself grows with alpha.
         """
         variances, axes = self.unpenalised
-        pull = 2.0 * float(np.mean(variances * np.abs(axes).max(axis=0)))
+        pull = 2.0 * float(np.mean(variances * self.sizes(axes).max(axis=0)))
         if self._stiefel:
             return alpha * pull
         # The floor keeps a component with no variance sparse too.
@@ -149,6 +175,9 @@ class Fitter:
         return settings._replace(x0=self.unpenalised[1]) if self.positive else settings
 
     def run(self, lam: Any, settings: Settings) -> Result:
+        if self.groups is not None:  # a weight on each entry, as one on the group's norm
+            _, first, members = np.unique(self.groups, return_index=True, return_counts=True)
+            lam = np.broadcast_to(lam, self.problem.shape)[first] * np.sqrt(members)[:, None]
         result = solve_checked(self.problem.with_lam(lam), settings)
         self.iterations += result.nit
         return result
@@ -160,7 +189,8 @@ class Fitter:
 
     def measured(self, x: Array, result: Result, alpha: float) -> Fit:
         x = np.where(np.abs(x) > _DUST, x, 0.0)
-        return Fit(x, *adjusted_variance(self.operator.rows_product(x.T) @ x), result, alpha)
+        images = self.operator.rows_product(x.T)
+        return Fit(x, *adjusted_variance(images @ x), result, alpha, images)
 
     def solve(self, alpha: float, lam: Any, settings: Settings) -> Fit:
         result = self.run(lam, settings)
@@ -186,8 +216,8 @@ class Fitter:
 
     def refit(self, fit: Fit) -> Fit:
         """Drop the penalty on the support, unless correlated scores make that a loss."""
-        new = self._on_support(fit.x != 0, fit.x, 0.0)
-        if new.explained < fit.explained or new.x[fit.x == 0].any():
+        new = self._on_support(support := self.sizes(fit.x) != 0, fit.x, 0.0)
+        if new.explained < fit.explained or new.x[~support].any():
             return fit
         # A support from an unfinished solve is still an unfinished answer.
         return new if fit.result.success else new._replace(result=fit.result)

@@ -13,6 +13,7 @@ from .._batches import map_items
 from .._solvers import MAX_ITER, Settings
 from .counts import fit_on_supports
 from .noise import NoiseWarning
+from .overlapping import OverlappingFitter
 from .selection import Selector
 from .sparsity import Fit
 from .standardise import Standardised
@@ -168,13 +169,7 @@ class SparsePCACV(Components):
         codes = np.arange(m) if groups is None else np.unique(groups, return_inverse=True)[1]
         weights = None if weights is None else np.asarray(weights)
         each = np.ones(m) if weights is None else weights * (data.weight / weights.sum())
-        whole = Selector(
-            data.operator.rows_product,
-            data.diagonal,
-            self.model == "overlapping",
-            self.positive,
-            data.weight,
-        )
+        whole = Selector.of(data, self.model == "overlapping", self.positive)
         used = X if data.varying.all() else X[:, data.varying]
         learn = functools.partial(self._learnt, factors=self.n_components)
         folds = map_items(
@@ -185,7 +180,11 @@ class SparsePCACV(Components):
         return Tuner(whole, folds, each, None if groups is None else codes, workers, settings)
 
     def _fit_chosen(self, data: Standardised, rows: Any, settings: Settings) -> Fit:
-        return fit_on_supports(data, rows, self.positive, settings)
+        if self.model != "overlapping":
+            return fit_on_supports(data, rows, self.positive, settings)
+        fitter = OverlappingFitter(data.operator, len(rows), settings, self.positive)
+        counts = np.count_nonzero(rows, axis=1).clip(1).tolist()
+        return fitter.counted(fitter.on_supports(rows, counts))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose and fit the components.
@@ -209,7 +208,9 @@ class SparsePCACV(Components):
         tuner = self._tuner(X, y, weights, groups, data, settings)
         most = max(min(MOST_COMPONENTS, data.operator.n - 1, int(data.weight) // 2), 1)
         tuner.choose(self.n_components, most, self.keep)
-        fit = self._fit_chosen(data, tuner.rows, settings)._replace(route="held-out")
+        fit = self._fit_chosen(data, tuner.rows, settings._replace(verbose=False))._replace(
+            route="held-out"
+        )
         self._adopt(data, factor_model, fit)
 
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)

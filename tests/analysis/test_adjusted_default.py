@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from sklearn import datasets, decomposition, preprocessing
 
 from rpgfast import SparsePCA
-from rpgfast._analysis.later import orthogonal_shrink
+from rpgfast._analysis.later import LaterComponents, orthogonal_shrink
+from rpgfast._data import from_samples, leading
+from rpgfast._solvers import check_settings
 from rpgfast.datasets import correlated_data
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -100,3 +102,24 @@ def test_the_orthogonal_shrink_agrees_with_dykstras_method(seed):
     z = orthogonal_shrink(g, lam, q, np.zeros(len(q)), 1e-14)
     assert_allclose(z, x, atol=1e-7)
     assert_allclose(q @ z, 0.0, atol=1e-13)
+
+
+def test_alpha_zero_is_pca_where_the_start_is_only_rough(monkeypatch):
+    monkeypatch.setattr("rpgfast._data.spectrum._is_large", lambda operator: True)
+    data = np.random.default_rng(0).standard_normal((40, 400))
+    fit, pca = SparsePCA(30, 0.0).fit(data), decomposition.PCA(30).fit(data)
+    assert_allclose(fit.components_, pca.components_, atol=1e-6)
+
+
+def test_later_components_obey_tol_and_max_iter():
+    operator = from_samples(DATA["expression"], True, "X")
+    variances, axes = leading(operator, 3)
+
+    def added(**keywords):
+        later = LaterComponents(operator, axes.T[:2], variances[0], check_settings(**keywords))
+        later.add(variances, axes, 0.2, False)
+        return later
+
+    assert not added(max_iter=1).converged
+    assert added().converged
+    assert added().iterations < added(tol=1e-6).iterations

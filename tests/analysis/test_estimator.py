@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -279,6 +280,9 @@ def test_tol_is_relative():
         ({"alpha": -1}, WINE, "alpha must be at least 0"),
         ({"n_nonzero": 1}, WINE, "at least n_components=2"),
         ({"model": "sphere"}, WINE, "model must be"),
+        ({"feature_groups": [1, 2]}, WINE, "2 labels for 13 columns"),
+        ({"feature_groups": [1, None]}, WINE[:, :2], "none missing"),
+        ({"feature_groups": [1] * 13, "n_nonzero": 4}, WINE, "whole groups"),
         ({"refit": "yes"}, WINE, "refit must be"),
         ({"scale": "no"}, WINE, "scale must be True or False"),
         ({}, np.zeros((5, 3)), "not constant"),
@@ -308,6 +312,8 @@ def test_bad_input_names_its_cause(parameters, data, message):
     ("route", "parameters"),
     [
         ("joint", {}),
+        ("pca", {"alpha": 0}),
+        ("selection", {"n_nonzero": 9, "model": "overlapping"}),
         ("sequential", {"n_components": 30}),
         ("counts", {"n_nonzero": 9}),
         ("counts", {"n_nonzero": [3, 2], "model": "stiefel"}),
@@ -330,3 +336,36 @@ def test_a_column_that_varies_by_the_rounding_of_its_type_is_constant(rows):
     jitter = 1 + np.finfo(np.float32).eps * (np.arange(rows) % 2)
     data = np.column_stack([WINE[:rows], jitter]).astype(np.float32)
     assert not SparsePCA(3, 0.0, scale=True).fit(data).components_[:, -1].any()
+
+
+@pytest.mark.parametrize("shape", [(60, 600), (600, 60)])
+def test_a_selection_from_noise_warns_and_one_from_structure_does_not(shape):
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal(shape)
+    with pytest.warns(UserWarning, match="within the noise. SparsePCACV"):
+        SparsePCA().fit(data)
+    data[:, :40] += 3 * np.repeat(rng.standard_normal((len(data), 2)), 20, axis=1)
+    with warnings.catch_warnings(action="error"):
+        SparsePCA().fit(data)
+
+
+def test_verbose_names_the_route_and_changes_nothing(capsys):
+    assert_same_fit(SparsePCA(verbose=True).fit(DIGITS), SparsePCA().fit(DIGITS), atol=0)
+    assert capsys.readouterr().out.count("route 'joint'") == 1
+
+
+@pytest.mark.parametrize("model", ["adjusted", "stiefel", "oblique", "overlapping"])
+@pytest.mark.parametrize("refit", [False, True])
+def test_groups_of_any_size_are_used_whole_or_not_at_all(model, refit):
+    rng, labels = np.random.default_rng(0), np.repeat(list("abcde"), [3, 12, 30, 2, 4])
+    truth = np.array([labels == "a", labels == "b"])
+    loadings = truth * np.where(np.arange(51) % 3, 1.0, 0.05) * [[6], [2]]  # some are tiny
+    data = rng.standard_normal((300, 2)) @ loadings + 0.5 * rng.standard_normal((300, 51))
+    data[:, -4:] = 1.0
+    fit = SparsePCA(2, 0.3, model=model, refit=refit, feature_groups=labels).fit(data)
+    assert_array_equal(fit.components_ != 0, truth)
+
+
+def test_groups_of_one_are_no_groups():
+    fit = SparsePCA(3, scale=True, feature_groups=range(13)).fit(WINE)
+    assert_same_fit(fit, SparsePCA(3, scale=True).fit(WINE))

@@ -2,5 +2,13 @@
 
 from .fit import Counts, checked_counts, fit_counts, fit_on_supports
 from .seeds import ranked
+from .solution import in_order_of_kinds
 
-__all__ = ["Counts", "checked_counts", "fit_counts", "fit_on_supports", "ranked"]
+__all__ = [
+    "Counts",
+    "checked_counts",
+    "fit_counts",
+    "fit_on_supports",
+    "in_order_of_kinds",
+    "ranked",
+]

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.checks import Array
-from ..._results import History, Result, Status
+from ..._results import History
 from ..._solvers import Settings
 from ..adjusted import AdjustedFitter
-from ..sparsity import Fit
+from ..sparsity import Fit, outcome
 from ..standardise import Standardised
 from .component import Searcher
 from .joint import from_joint_solve
@@ -54,24 +54,10 @@ def _as_fit(searcher: Searcher, solution: Solution, steps: int, began: float, hi
     for j, component in enumerate(solution.components):
         x[component.used, j] = component.nonzeros
     explained, residuals, times = np.array(solution.steps).T
-    residuals = np.maximum(residuals, np.finfo(np.float64).eps)
-    result = Result(
-        x=x,
-        fun=-unit * solution.explained,
-        stationarity=solution.residual,
-        status=Status.CONVERGED if solution.residual <= searcher.tol else Status.MAX_ITER,
-        method="counts",
-        route="counts",
-        nit=steps,
-        nfev=steps,
-        restarts=0,
-        inner_iterations=0,
-        tol=searcher.tol,
-        lipschitz=unit,
-        time=time.perf_counter() - began,
-        history=History(-unit * explained, residuals, times - began) if history else None,
-    )
-    return Fit(x, solution.order, unit * solution.squares, result, 0.0, steps)
+    trail = History(-unit * explained, residuals, times - began)
+    result = outcome("counts", x, trail, searcher.tol, unit, steps, history)
+    images = unit * solution.images[:, : searcher.n]
+    return Fit(x, solution.order, unit * solution.squares, result, 0.0, images, steps)
 
 
 def fit_counts(

@@ -27,6 +27,11 @@ def _regressed(products: Array, kinds: Places, noise: Array) -> tuple[Places, Ar
     return order, squares, mixtures[order]
 
 
+def in_order_of_kinds(products: Array, kinds: list[int]) -> tuple[Places, Array]:
+    """`adjusted_variance`, where only scores of one kind may change places."""
+    return _regressed(products, np.array(kinds), 1e-12 * products.diagonal())[:2]
+
+
 class Solution:
     """All p components. Those of one kind take their places in order of adjusted variance."""
 
@@ -35,8 +40,8 @@ class Solution:
     ) -> None:
         """`before` is the solution that this one was made from."""
         self.components, self.kinds = components, kinds
-        self._images = np.array([component.image for component in components])
-        self._products = np.array([self._images.take(c.used, 1) @ c.nonzeros for c in components])
+        self.images = np.array([component.image for component in components])
+        self._products = np.array([self.images.take(c.used, 1) @ c.nonzeros for c in components])
         self._noise = np.array([component.noise for component in components])
         self.order, self.squares, self._mixtures = _regressed(self._products, kinds, self._noise)
         self.explained = float(self.squares.sum())
@@ -47,7 +52,7 @@ class Solution:
 
     def covariances(self) -> Array:
         """For each place, the variables' covariances with the standardised news in its score."""
-        return np.asarray(self._mixtures @ self._images)
+        return np.asarray(self._mixtures @ self.images)
 
     def around(self, j: int) -> tuple[list[Component], Array]:
         """The other components, and the rows V for which x'(C - V'V) x models the total in x_j.
@@ -62,7 +67,7 @@ class Solution:
         )
         if (own := self.squares[place]) > 0.0:
             mixtures[place:] *= np.sqrt(np.minimum(squares[place:], own) / own)[:, None]
-        return [self.components[i] for i in rest], mixtures @ self._images.take(rest, 0)
+        return [self.components[i] for i in rest], mixtures @ self.images.take(rest, 0)
 
     def replaced(self, j: int, component: Component) -> "Solution":
         components = [*self.components[:j], component, *self.components[j + 1 :]]
