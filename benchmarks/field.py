@@ -25,10 +25,13 @@ OTHER_SIZES: dict[str, list[tuple[Any, ...]]] = {
 }
 
 
-def _solved(problem: rpgfast.Problem) -> tuple[float, rpgfast.Result]:
-    began = process_time()
-    result = rpgfast.solve(problem)
-    return process_time() - began, result
+def _solved(problem: rpgfast.Problem, target: float | None = None) -> tuple[float, rpgfast.Result]:
+    def once() -> tuple[float, rpgfast.Result]:
+        began = process_time()
+        result = rpgfast.solve(problem, target=target)
+        return process_time() - began, result
+
+    return min(once(), once(), key=lambda pair: pair[0])
 
 
 def _rival_seconds(case: Case, constant: float, value: float, limit: float) -> list[float]:
@@ -45,8 +48,7 @@ def _rival_seconds(case: Case, constant: float, value: float, limit: float) -> l
 
 def _row(name: str, arguments: tuple[Any, ...], patience: float) -> Row:
     case = CASES[name](*arguments)
-    rpgfast.solve(case.problem, max_iter=2)
-    ours, result = min((_solved(case.problem) for _ in range(2)), key=lambda pair: pair[0])
+    ours, result = _solved(case.problem)
     row = {
         "problem": name,
         "shape": str(case.problem.shape),
@@ -59,9 +61,15 @@ def _row(name: str, arguments: tuple[Any, ...], patience: float) -> Row:
     for constant in case.constants:
         seconds = _rival_seconds(case, constant, result.fun, min(patience * ours, best[-1]))
         best = list(map(min, best, seconds))
-    for gap, theirs in zip(GAPS, best, strict=True):
-        ratio = f"{theirs / ours:.1f}" if theirs < math.inf else f"over {patience:g}"
-        row[f"speed-up at {gap:.0e}"] = ratio
+    rough = _solved(case.problem, result.fun + GAPS[0] * abs(result.fun))[0]
+    for column, theirs, seconds in zip(
+        ("both to 1e-4", "speed-up"), best, (rough, ours), strict=True
+    ):
+        row[column] = (
+            f"{theirs / seconds:.1f}"
+            if theirs < math.inf
+            else f"over {patience * ours / seconds:.0f}"
+        )
     return row
 
 
@@ -72,4 +80,4 @@ def run(full: bool, out: Path) -> None:
             for name in CASES
             for arguments in [(), *OTHER_SIZES[name] * full]
         ]
-    table("To the default tolerance, against NumPy from the same start", rows, out / "field.csv")
+    table("Our whole solve, against NumPy until it is within 1e-6 of that", rows, out / "field.csv")

@@ -171,6 +171,8 @@ class _Nonlinear(Composite):
     """A `Composite` whose `Map` is bound."""
 
     is_code = True
+    # A large image makes the last digits dear, and F is right to about 1e-8 without them.
+    accuracy = PenaltyTerm.accuracy
 
     def __init__(self, penalty: Penalty, bound: BoundMap, sample: Callable[[], Array]) -> None:
         self._penalty, self._map = penalty, bound
