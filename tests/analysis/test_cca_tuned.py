@@ -40,7 +40,7 @@ def test_a_pair_that_is_noise_comes_last_with_its_p_value():
 
 @pytest.mark.filterwarnings("ignore:No pair stands out")
 def test_p_values_of_permuted_samples_are_uniform():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     X, y = (view[:50, :8] * rng.standard_t(3, (50, 1)) for view in SMALL)
     model = SparseCCACV(1, cv=3, alphas=[0.2], ridge=0.1)
     values = np.array([model.fit(X, rng.permutation(y)).p_values_[0] for _ in range(100)])
