@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.optional import require
+from ..kernels.runtime.threads import usable_cores
 
 require("sklearn", "sklearn", "resampling")
 
-from joblib import effective_n_jobs  # noqa: E402
 from sklearn.model_selection import KFold, check_cv  # noqa: E402
 
 Rows = NDArray[np.intp]
@@ -20,7 +20,9 @@ Split = tuple[Rows, Rows]  # to train on, and held out
 def checked_workers(n_jobs: Any) -> int:
     if n_jobs is not None and checks.integer(n_jobs, "n_jobs", -(2**31)) == 0:
         raise ValueError("n_jobs must not be 0: None is one thread, and -1 all cores")
-    return int(effective_n_jobs(n_jobs))
+    return (
+        1 if n_jobs is None else int(n_jobs if n_jobs > 0 else max(usable_cores() + 1 + n_jobs, 1))
+    )
 
 
 def group_codes(groups: Any, samples: int) -> Rows:

@@ -67,7 +67,8 @@ class _Matched(NamedTuple):
     similarity: Array
 
 
-class _Refit(NamedTuple):
+@dataclass
+class _Refit:
     """Fits one resample, on a worker."""
 
     template: Any

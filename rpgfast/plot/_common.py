@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from .._analysis.fitted import is_cca, weights_of
 from .._base.checks import Array
 
 LETTER, LINE = 0.6, 1.2  # the room that text takes, relative to its size
+_INSIDE = 0.775  # the share of their cell that Matplotlib gives to new axes, without the labels
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
@@ -25,11 +25,7 @@ def axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
 
 def room(ax: Axes, font: str = "small") -> tuple[float, float]:
     """The width and height of the axes with their labels, in units of this font's size."""
-    margins = [
-        rcParams[f"figure.subplot.{high}"] - rcParams[f"figure.subplot.{low}"]
-        for low, high in (("left", "right"), ("bottom", "top"))
-    ]
-    inches = ax.get_position().size / margins * ax.figure.bbox.size / ax.figure.dpi
+    inches = np.divide(ax.get_position().size, _INSIDE) * ax.figure.bbox.size / ax.figure.dpi
     width, height = 72 * inches / FontProperties(size=font).get_size_in_points()
     return float(width), float(height)
 
@@ -41,7 +37,7 @@ def shortened(name: str, width: float) -> str:
     return name if len(name) <= most else f"{name[: most - tail - 1]}\u2026{name[-tail:]}"
 
 
-def legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
+def legend_above(ax: Axes, handles: list[Any], names: list[str]) -> Any:
     """Outside the axes, where it hides nothing, in as many columns as fit."""
     width, marker = 0.85 * room(ax, "x-small")[0], 2.2
     least = min(-(-len(names) // 4), 4)  # columns, to keep it low
@@ -63,6 +59,7 @@ def legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return legend
 
 
 def short_titles(model: Any) -> list[str]:

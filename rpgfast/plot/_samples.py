@@ -42,7 +42,9 @@ def _points(ax: Axes, points: Array, labels: Any, alpha: float = 0.85) -> None:
     if labels is None:
         ax.scatter(*points.T, **style)
     elif np.asarray(labels).dtype.kind in "fiu" and len(np.unique(labels)) > _MOST_CLASSES:
-        dots = ax.scatter(*points.T, c=np.asarray(labels), plotnonfinite=True, **style)
+        dots = ax.scatter(
+            points[:, 0], points[:, 1], c=np.asarray(labels), plotnonfinite=True, **style
+        )
         dots.set_cmap(dots.get_cmap().with_extremes(bad="0.7"))
         ax.figure.colorbar(dots, ax=ax, pad=0.02, label=getattr(labels, "name", None))
     else:
@@ -51,8 +53,7 @@ def _points(ax: Axes, points: Array, labels: Any, alpha: float = 0.85) -> None:
             colour = "0.75" if name in ("(other)", "(no label)") else f"C{k}"
             marker = _MARKERS[k % len(_MARKERS)]
             handles.append(ax.scatter(*points[rows].T, color=colour, marker=marker, **style))
-        common.legend_above(ax, handles, list(classes))
-        for handle in ax.get_legend().legend_handles:
+        for handle in common.legend_above(ax, handles, list(classes)).legend_handles:
             handle.set(sizes=[20], alpha=1.0)
 
 

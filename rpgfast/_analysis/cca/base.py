@@ -131,7 +131,7 @@ class BaseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Both views as arrays, for a fit. Their names are kept."""
         first = _dense(self, X, "X", reset=True, least=2)
         second, names, self._y_is_vector = second_view(y, len(first), 2)
-        vars(self).pop("y_feature_names_in_", None)
+        self.__dict__.pop("y_feature_names_in_", None)
         if names is not None:
             self.y_feature_names_in_ = names
         return [first, second]
@@ -175,7 +175,7 @@ class BaseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.y_loadings_ = second.widened(products(b, second.rows).T)
         self.x_mean_, self.y_mean_ = first.mean, second.mean
         self.x_scale_, self.y_scale_ = first.scale, second.scale
-        slopes = np.linalg.solve(a @ a.T, products(a, second.rows))
+        slopes = np.asarray(np.linalg.solve(a @ a.T, products(a, second.rows)), np.float64)
         self._y_slopes = second.widened(slopes.T).T * second.scale
 
     def _x_scores(self, X: Any) -> Array:

@@ -25,10 +25,10 @@ class Sparsity(NamedTuple):
     """Of one view. A count replaces `alpha`."""
 
     alpha: float
-    count: int | None = None
+    n_nonzero: int | None = None
 
     def is_sparse(self, variables: int) -> bool:
-        return self.alpha > 0 if self.count is None else self.count < variables
+        return self.alpha > 0 if self.n_nonzero is None else self.n_nonzero < variables
 
 
 class Pairs(NamedTuple):
@@ -47,8 +47,8 @@ def _regression(
     if errors is not None:
         r.shares = 1.0 / (1.0 + (pilot.weights / (_CLEAR * errors)) ** 4)
     is_sparse = sparsity.is_sparse(len(side.rows))
-    r.step = float(not is_sparse or (sparsity.count or math.inf) >= _ROOM * len(side.earlier))
-    if is_sparse and sparsity.count is not None:
+    r.step = float(not is_sparse or (sparsity.n_nonzero or math.inf) >= _ROOM * len(side.earlier))
+    if is_sparse and sparsity.n_nonzero is not None:
         r.level = pilot.level
     elif is_sparse:
         # A ridge leaves more of the target unexplained, and so more noise in the gradient.
@@ -136,7 +136,7 @@ def penalised_pairs(
             _regression(*parts, errors)
             for parts in zip(sides, pilot, scores[::-1], sparsities, strict=True)
         ]
-        done, error = _solve(pair, [sparsity.count for sparsity in sparsities], settings)
+        done, error = _solve(pair, [sparsity.n_nonzero for sparsity in sparsities], settings)
         sweeps, worst = sweeps + done, max(worst, error)
         ridges.append([r.ridge for r in pair])
         for own, side in enumerate(sides):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._base.layout import packed
@@ -39,7 +40,7 @@ class Folded(NamedTuple):
     masks: Array  # a row for each fold, with 0 for the samples that it holds out
 
 
-def _factor(views: list[Array], samples: Array) -> Array:
+def _factor(views: list[Array], samples: NDArray[np.intp]) -> Array:
     """Fewer samples with the same products as these, for both views."""
     part = np.vstack([view.take(samples, axis=1) for view in views])
     factor, order, rank, _ = scipy.linalg.lapack.dpstrf(part @ part.T)
@@ -50,7 +51,7 @@ def folded(data: Sequence[View]) -> Folded:
     """Samples are dealt to the folds by their length, which spreads out the outliers and does not
     depend on their order. Tall folds are compressed."""
     views, m = [view.rows for view in data], data[0].samples
-    order = np.argsort(sum(np.einsum("ij,ij->j", rows, rows) for rows in views)[:m])
+    order = np.argsort(np.add(*(np.einsum("ij,ij->j", rows, rows) for rows in views))[:m])
     folds = [order[k::_FOLDS] for k in range(_FOLDS)]
     if m > 2 * _FOLDS * sum(map(len, views)):
         factors = [_factor(views, fold) for fold in folds]
@@ -93,7 +94,8 @@ def _walk(pairs: list[Pair], own: int, ridges: Sequence[float], samples: int) ->
         if values[-1] < (least := max(values) - _DOUBT * _error(max(values), samples)):
             break
     level = [state for state, value in zip(states, values, strict=True) if value >= least]
-    for r, (r.ridge, weights, r.score) in zip(moved, level[(len(level) - 1) // 3], strict=True):
+    for r, (ridge, weights, score) in zip(moved, level[(len(level) - 1) // 3], strict=True):
+        r.ridge, r.score = ridge, score
         set_weights(r, weights)
 
 

@@ -229,8 +229,10 @@ class SparseCCACV(BaseCCA):
         )
         parameters = set(vars(best))
         best._fit_pairs(views, p, chosen, sort=False)
-        vars(self).update({k: v for k, v in vars(best).items() if k not in parameters})
-        vars(best).update({k: v for k, v in vars(self).items() if k.endswith(("_in_", "_vector"))})
+        self.__dict__.update({k: v for k, v in vars(best).items() if k not in parameters})
+        best.__dict__.update(
+            {k: v for k, v in vars(self).items() if k.endswith(("_in_", "_vector"))}
+        )
         self.n_nonzero_ = np.array(
             [(w != 0).sum(axis=0) for w in (best.x_weights_, best.y_weights_)]
         )

@@ -88,7 +88,7 @@ def _descend(r: Regression, i: int) -> float:
         store(residual, 0, k, fma(step, load(mask, 0, k), load(residual, 0, k)))
     for j in range(len(pull)):
         pull[j] += r.stiffness * (new - old) * overlaps[i, j]
-    return abs(new - old) * curvature
+    return float(abs(new - old) * curvature)
 
 
 @internal
