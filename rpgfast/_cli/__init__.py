@@ -34,11 +34,12 @@ def _run(arguments: argparse.Namespace) -> int:
             print("All kernels are compiled.")
             return 0
         for module in ("pandas", "sklearn"):
-            require(module, "cli", "rpgfast fit")
+            require(module, "cli", f"rpgfast {arguments.command}")
+        from .cca import relate_files
         from .fit import fit_files
 
-        return fit_files(arguments)
-    except (ImportError, OSError, ValueError) as error:
+        return (fit_files if arguments.command == "fit" else relate_files)(arguments)
+    except (ImportError, MemoryError, OSError, ValueError) as error:
         complain("error", error)
         return 1
     except KeyboardInterrupt:

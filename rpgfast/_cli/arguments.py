@@ -3,13 +3,20 @@
 import argparse
 import glob
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
+from . import values
 from .console import complain
+
+Add = Callable[..., Any]  # `add_argument`
+
+_SWITCH = argparse.BooleanOptionalAction
+_FORMATS = "CSV, TSV, .xlsx, .parquet, .h5ad, .npy, .npz, .mat or .mtx"
+# What tuning chooses, or cannot work with.
+_NOT_WITH_TUNE = "alpha", "n_nonzero", "refit", "n_starts", "feature_groups"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,75 +25,75 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"unknown encoding {name!r}") from None
-    return name
-
-
-def _delimiter(text: str) -> str:
-    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(text) != 1 or text in '"\r\n':
-        raise argparse.ArgumentTypeError("give one character, 'tab' or 'space'")
-    return text
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
-    return int(text)
-
-
-def _components(text: str) -> int | float | None:
-    if text.lower() == "all":
-        return None
-    if re.fullmatch(r"[-+]?\d+", text):
-        return int(text)
-    if re.fullmatch(r"(\d+\.?\d*|\.\d+)%?", text):
-        share = float(text.replace("%", "e-2"))
-        if 0.0 < share < 1.0:
-            return share
-    raise argparse.ArgumentTypeError(
-        f"{text!r} is not a whole number, 'all', or a share between 0 and 1 such as 0.8 or 80%"
+def _add_reading(add: Add) -> None:
+    add("--transpose", action="store_true", help="variables are in rows, and samples in columns")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook, by name or number")
+    add("--encoding", type=values.encoding, help="of a text file, such as cp1250")
+    add("--delimiter", type=values.delimiter, help="one character, 'tab' or 'space'")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark")
+    add("--header", action=_SWITCH, help="the table's first row names the columns")
+    add("--labels", action=_SWITCH, help="the table's first column names the rows")
+    add("--skip-rows", type=values.at_least(0), metavar="N", help="ignore the first N rows")
+    add(
+        "--drop",
+        action="append",
+        metavar="COLUMN",
+        help="ignore a table's column, by name or number; repeat for more",
+    )
+    add("--key", metavar="NAME", help="which array of a .npz or .mat file, or layer of .h5ad")
+    add(
+        "--mask-var",
+        metavar="COLUMN",
+        help="keep the genes marked in this column of an .h5ad file's var, such as highly_variable",
     )
 
 
-def _counts(text: str) -> int | list[int]:
-    """A total, or a count for each component. A zero in front would be a thousands separator's."""
-    counts = [count.strip() for count in text.split(",")]
-    if not all(re.fullmatch(r"0|[1-9]\d*", count) for count in counts):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither a total such as 1000 nor a list such as 20,10,10"
-        )
-    return list(map(int, counts)) if len(counts) > 1 else int(counts[0])
+def _add_shared(command: argparse.ArgumentParser, model: Add) -> Add:
+    """The options of both commands. Returns the way to add to those for tuning."""
+    model("--tol", type=float, help="stationarity to reach")
+    model("--max-iter", type=int, metavar="N", help="the most iterations for each solve")
+    model("--random-state", type=int, metavar="SEED", help="of starts, folds and resamples")
 
-
-def _expanded(path: Path) -> list[Path]:
-    """Windows' shells leave a pattern such as runs/*.csv to the program."""
-    return [path] if os.path.lexists(path) else sorted(map(Path, glob.glob(str(path)))) or [path]
-
-
-def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    switch = argparse.BooleanOptionalAction
-    fit.add_argument(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="samples in rows and variables in columns: CSV, TSV, .xlsx, .parquet, .h5ad, .npy, "
-        ".npz, .mat or .mtx",
+    tuning = command.add_argument_group("tuning and stability").add_argument
+    tuning(
+        "--tune",
+        action="store_true",
+        help="choose the sparsity, and without -p the number of components, on held-out samples",
     )
+    tuning("--cv", type=values.at_least(2), metavar="K", help="tune on K folds (default: 5)")
+    tuning(
+        "--stability",
+        type=values.at_least(1),
+        metavar="N",
+        help="refit N random halves of the samples, and report how often each variable is chosen",
+    )
+    tuning("--jobs", type=values.at_least(1), metavar="N", help="threads (default: every core)")
 
-    # These take the estimator's names, and its defaults when left out.
+    add = command.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="DIR", help="write loadings, scores and a JSON summary here")
+    add("--plot", action="store_true", help="also write plots to DIR")
+    add(
+        "--label",
+        metavar="COLUMN",
+        help="the samples' classes, in a column or a file: not fitted, but copied to the scores "
+        "and coloured in the plots",
+    )
+    add("--verbose", action="store_true", help="print the fit's route and its progress")
+    add("--progress", action="store_true", help="show a progress bar for --stability")
+    return tuning
+
+
+def _add_fit(fit: argparse.ArgumentParser) -> None:
+    about = f"samples in rows and variables in columns: {_FORMATS}"
+    fit.add_argument("files", nargs="+", type=Path, metavar="FILE", help=about)
+
     model = fit.add_argument_group("model")
     add = model.add_argument
     add(
         "-p",
         "--components",
         dest="n_components",
-        type=_components,
+        type=values.components,
         default=argparse.SUPPRESS,
         metavar="P",
         help="how many components to find: a number, 'all', or a share of the variance such as 0.8",
@@ -95,21 +102,21 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     sparsity("--alpha", type=float, help="sparsity, from 0 (PCA) to about 1 (default: 0.2)")
     sparsity(
         "--n-nonzero",
-        type=_counts,
+        type=values.counts,
         metavar="K[,K...]",
         help="non-zero loadings in total, or in each component as in 20,10,10, which needs no -p",
     )
     add(
         "--model",
-        choices=["adjusted", "stiefel", "oblique"],
+        choices=["adjusted", "stiefel", "oblique", "overlapping"],
         help="components close to PCA's (the default), the sparsest basis of nearly their span, "
-        "or nearly uncorrelated scores",
+        "nearly uncorrelated scores, or components that share variables freely",
     )
     add("--scale", action="store_true", help="divide each variable by its standard deviation")
-    add("--center", action=switch, help="take its mean from each variable (the default)")
+    add("--center", action=_SWITCH, help="take its mean from each variable (the default)")
     add("--positive", action="store_true", help="allow no negative loading")
-    add("--refit", action=switch, help="undo the shrinkage (default: with --n-nonzero only)")
-    add("--covariance", action=switch, help="the file is a covariance or correlation matrix")
+    add("--refit", action=_SWITCH, help="undo the shrinkage (default: with --n-nonzero only)")
+    add("--covariance", action=_SWITCH, help="the file is a covariance or correlation matrix")
     add(
         "--missing",
         choices=["error", "impute"],
@@ -120,49 +127,99 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="weight the samples by this column, or by the numbers in a file of this name",
     )
-    add("--tol", type=float, help="stationarity to reach, relative to the Lipschitz constant")
-    add("--max-iter", type=int, metavar="N", help="the most iterations for each solve")
-    add("--n-starts", type=int, metavar="N", help="keep the best of N starts (default: 1)")
-    add("--random-state", type=int, metavar="SEED", help="seeds those starts (default: 0)")
-
-    add = fit.add_argument_group("output").add_argument
-    add("--out", type=Path, metavar="DIR", help="write loadings, scores and a JSON summary here")
-    add("--plot", action="store_true", help="also write plots to DIR")
-
-    add = fit.add_argument_group("reading", "What is left out is detected.").add_argument
-    add("--transpose", action="store_true", help="variables are in rows, and samples in columns")
-    add("--sheet", metavar="NAME", help="which sheet of a workbook, by name or number")
-    add("--encoding", type=_encoding, help="of a text file, such as cp1250")
-    add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
-    add("--decimal", choices=["point", "comma"], help="the decimal mark")
-    add("--header", action=switch, help="the table's first row names the columns")
-    add("--labels", action=switch, help="the table's first column names the rows")
-    add("--skip-rows", type=_count, default=0, metavar="N", help="ignore the first N rows")
     add(
-        "--drop",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="ignore a table's column, by name or number; repeat for more",
+        "--feature-groups",
+        metavar="SOURCE",
+        help="choose whole groups of variables: a row of the table, a column of an .h5ad file's "
+        "var, or a file of names and their groups",
     )
-    add("--key", metavar="NAME", help="which array of a .npz or .mat file, or layer of .h5ad")
+    add("--n-starts", type=int, metavar="N", help="keep the best of N starts (default: 1)")
+    _add_shared(fit, add)(
+        "--keep",
+        type=values.share,
+        metavar="SHARE",
+        help="tune for the fewest variables that keep this share of what PCA predicts, such as 0.9",
+    )
+    _add_reading(fit.add_argument_group("reading", "What is left out is detected.").add_argument)
+
+
+def _add_cca(cca: argparse.ArgumentParser) -> None:
+    about = f"two sets of variables, measured on the same samples: {_FORMATS}"
+    cca.add_argument("x_file", type=Path, metavar="X_FILE", help=about)
+    cca.add_argument("y_file", type=Path, metavar="Y_FILE")
+
+    add = cca.add_argument_group("model").add_argument
+    add(
+        "-p",
+        "--components",
+        dest="n_components",
+        type=values.at_least(1),
+        metavar="P",
+        help="how many pairs to find (default: 2, or 1 if a file has one variable)",
+    )
+    about = "sparsity of both files, or of each as in 0.3,0; 0 is dense (default: 0.2)"
+    add("--alpha", type=values.alphas, metavar="A[,A]", help=about)
+    about = "variables in each pair, for both files or for each; a blank leaves one to --alpha"
+    add("--n-nonzero", type=values.view_counts, metavar="K[,K]", help=about)
+    add("--ridge", type=values.ridge, help="added to each correlation matrix (default: auto)")
+    add("--relax", action=_SWITCH, help="lighten the penalty on large weights (the default)")
+    _add_shared(cca, add)
+
+    about = "For both files. For one alone, write --x-transpose, --y-drop COLUMN and so on."
+    add = cca.add_argument_group("reading", about).add_argument
+    add("--in-order", action="store_true", help="pair the rows as they come, and not by name")
+    _add_reading(add)
+    for view in "xy":
+
+        def add_for_view(flag: str, view: str = view, **keywords: Any) -> None:
+            add(f"--{view}{flag[1:]}", **keywords | {"help": argparse.SUPPRESS})
+
+        _add_reading(add_for_view)
+
+
+def _expanded(path: Path) -> list[Path]:
+    """Windows' shells leave a pattern such as runs/*.csv to the program."""
+    return [path] if os.path.lexists(path) else sorted(map(Path, glob.glob(str(path)))) or [path]
+
+
+def _check_tuning(arguments: argparse.Namespace, command: argparse.ArgumentParser) -> None:
+    given = {name for name, value in vars(arguments).items() if value is not None}
+    arguments.tune |= bool(given & {"keep", "cv"})
+    for name in _NOT_WITH_TUNE:
+        if arguments.tune and name in given:
+            command.error(f"--{name.replace('_', '-')} is not allowed with tuning")
+
+
+def _complete_fit(arguments: argparse.Namespace, fit: argparse.ArgumentParser) -> None:
+    arguments.files = [path for given in arguments.files for path in _expanded(given)]
+    if "n_components" in arguments:
+        if arguments.tune and not isinstance(arguments.n_components, int):
+            fit.error("with tuning, give -p a number, or leave it out to have it chosen")
+    elif arguments.tune:
+        arguments.n_components = None
+    elif isinstance(arguments.n_nonzero, list):
+        arguments.n_components = len(arguments.n_nonzero)
+    else:
+        fit.error("give --tune, -p/--components, or a count for each as in --n-nonzero 20,10,10")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    top = _Parser(prog="rpgfast", description="Fast sparse PCA.", allow_abbrev=False)
+    top = _Parser(prog="rpgfast", description="Fast sparse PCA and CCA.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"rpgfast {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    about = "find the sparse principal components of each file"
-    fit = commands.add_parser("fit", help=about, description=about, allow_abbrev=False)
-    _add_fit_arguments(fit)
-    about = "compile every kernel now, so that no later run has to"
-    commands.add_parser("compile", help=about, description=about)
+
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+
+    _add_fit(fit := command("fit", "find the sparse principal components of each file"))
+    _add_cca(cca := command("cca", "find sparse pairs of correlated scores in two files"))
+    command("compile", "compile every kernel now, so that no later run has to")
 
     arguments = top.parse_args(argv)
-    if "files" in arguments:
-        arguments.files = [path for given in arguments.files for path in _expanded(given)]
-    if arguments.command == "fit" and "n_components" not in arguments:
-        if not isinstance(arguments.n_nonzero, list):
-            fit.error("give -p/--components, or a count for each as in --n-nonzero 20,10,10")
-        arguments.n_components = len(arguments.n_nonzero)
+    if arguments.command == "fit":
+        _check_tuning(arguments, fit)
+        _complete_fit(arguments, fit)
+    elif arguments.command == "cca":
+        _check_tuning(arguments, cca)
+        arguments.files = [arguments.x_file, arguments.y_file]
     return arguments

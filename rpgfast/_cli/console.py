@@ -40,3 +40,7 @@ def printable(text: str) -> str:
 
 def complain(level: str, *parts: object) -> None:
     print(printable(": ".join(map(str, ("rpgfast", level, *parts)))), file=sys.stderr)
+
+
+def cause(error: BaseException) -> str:
+    return getattr(error, "strerror", None) or str(error) or repr(error)

@@ -1,26 +1,20 @@
 """`rpgfast fit`: read, fit, write and report, one file after another."""
 
 import argparse
-import io
-import json
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._analysis.estimator import SparsePCA
-from .._base.files import replace_together
-from .._base.optional import require
-from . import report
-from .console import complain
+from .._analysis.tuned import SparsePCACV
+from . import outputs, report, summary, tables
+from .console import cause, complain
+from .outputs import Files
 from .readers import Dataset, Hints, read, split_name
-from .write import table_bytes
-
-_PATH_ALPHAS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1.0)
+from .steps import estimator, resampled, watched
 
 
 def _unique_stems(paths: list[Path]) -> Iterator[str]:
@@ -71,92 +65,63 @@ def _is_covariance(data: Dataset, declared: bool | None) -> bool:
     return bool(declared)
 
 
-def _fit(model: SparsePCA, data: Dataset) -> tuple[bool, list[str]]:
-    """Fit the model. Returns whether it converged, and what it warned of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        model.fit(data.values, sample_weight=data.weights)
-    messages = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
-    return all(w.category is not ConvergenceWarning for w in caught), list(messages)
+def _model_for(data: Dataset, template: Any, arguments: argparse.Namespace) -> Any:
+    model, is_covariance = clone(template), _is_covariance(data, arguments.covariance)
+    if is_covariance:
+        for option in "tune", "stability", "label":
+            if getattr(arguments, option):
+                raise ValueError(f"--{option} needs samples, and this is a covariance matrix")
+        model.set_params(covariance=True)
+        data.names = data.names or data.labels
+    if data.groups is not None:
+        # No name that is read starts with a space, so these groups are new.
+        model.set_params(feature_groups=[group or f" {j}" for j, group in enumerate(data.groups)])
+    return model
 
 
-def _plots(model: SparsePCA, data: Dataset, names: list[str]) -> Iterator[tuple[str, bytes]]:
-    from matplotlib.figure import Figure
-
-    from .. import plot
-
-    def picture(draw: Any, *subject: Any) -> bytes:
-        figure, buffer = Figure(figsize=(9, 5), layout="constrained"), io.BytesIO()
-        draw(*subject, ax=figure.add_subplot())
-        figure.savefig(buffer, format="png", dpi=120)
-        return buffer.getvalue()
-
-    yield "loadings.png", picture(plot.loadings, model, names)
-    yield "convergence.png", picture(plot.convergence, model)
-    plain = clone(model).set_params(
-        n_components=model.n_components_, n_nonzero=None, refit=model.refits, history=False
-    )
-    path = [clone(plain).set_params(alpha=alpha) for alpha in _PATH_ALPHAS]
-    if converged := [other for other in path if _fit(other, data)[0]]:
-        yield "path.png", picture(plot.path, converged)
-
-
-def _outputs(
-    model: SparsePCA, data: Dataset, names: list[str], summary: dict[str, Any]
-) -> Iterator[tuple[str, bytes]]:
-    yield "loadings.csv", table_bytes(model.components_.T, "variable", names)
+def _files(model: Any, data: Dataset, found: Any, arguments: argparse.Namespace) -> Files:
+    yield "loadings.csv", tables.of_variables(model.components_.T, "PC", data)
     if not model.covariance:
-        labels = data.labels or [str(i + 1) for i in range(data.values.shape[0])]
-        yield "scores.csv", table_bytes(model.transform(data.values), "sample", labels)
-    yield "summary.json", (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
-    if model.history:  # last, so that a failure here costs none of the above
-        yield from _plots(model, data, names)
+        scores = model.transform(data.values)
+        yield "scores.csv", tables.of_samples(scores, "PC", data, arguments.label)
+    if found is not None:
+        yield "stability.csv", tables.of_variables(found.frequency.T, "PC", data)
+    if arguments.plot:
+        from . import pictures
+
+        yield from pictures.of_components(model, data, found)
 
 
-def _process(path: Path, stem: str, template: SparsePCA, arguments: argparse.Namespace) -> bool:
+def _process(path: Path, stem: str, template: Any, arguments: argparse.Namespace) -> bool:
     """Everything for one file. True if the fit converged."""
-    data = read(path, Hints(**{k: v for k, v in vars(arguments).items() if k in Hints._fields}))
-    model = clone(template).set_params(covariance=_is_covariance(data, arguments.covariance))
-    names = data.names or (data.labels if model.covariance else None)
-    names = names or [f"x{i + 1}" for i in range(data.values.shape[1])]
-    converged, messages = _fit(model, data)
-    summary = report.summarise(path, data, names, model, converged)
-    summary |= {"sample_weight": arguments.sample_weight, "warnings": messages}
-    print(report.as_text(summary))
-    for message in messages:
+    data = read(path, Hints.of(vars(arguments)))
+    model = _model_for(data, template, arguments)
+    fitted = watched(model.fit, data.values, sample_weight=data.weights)
+    stable = resampled(model, arguments, data.values, sample_weight=data.weights)
+    record = summary.of_components(str(path), data, arguments, fitted, stable)
+    print(report.of_components(record))
+    for message in record["warnings"]:
         complain("warning", path, message)
-    if arguments.out is not None:
-        contents = {}
-        for suffix, content in _outputs(model, data, names, summary):
-            target = arguments.out / f"{stem}.{suffix}"
-            if target.exists() and any(f.exists() and target.samefile(f) for f in arguments.files):
-                raise ValueError(f"its output would replace the input {target}; use another --out")
-            contents[target] = content
-        replace_together(contents)
-    return converged
+    outputs.write(stem, _files(model, data, stable.value, arguments), record, arguments)
+    if stable.error is not None:
+        raise stable.error
+    return fitted.converged
 
 
 def fit_files(arguments: argparse.Namespace) -> int:
     """Returns the exit status: 1 if any file failed, or else 3 if any fit did not converge."""
-    given = {name: getattr(arguments, name, None) for name in SparsePCA().get_params()}
-    template = SparsePCA(**{k: v for k, v in given.items() if v is not None})
-    template.set_params(n_components=arguments.n_components, history=arguments.plot)
+    template = estimator(SparsePCACV if arguments.tune else SparsePCA, arguments)
+    template.set_params(n_components=arguments.n_components)
+    if not arguments.tune:  # the first two are known for each file once it is read
+        template.set_params(covariance=False, feature_groups=None, history=arguments.plot)
     template.checked_settings()
-    if arguments.plot:
-        if arguments.out is None:
-            raise ValueError("--plot needs --out DIR")
-        require("matplotlib", "plot", "--plot")
-    if arguments.out is not None:
-        try:
-            arguments.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise OSError(f"cannot create the folder {arguments.out}: {error.strerror}") from error
+    outputs.prepare(arguments)
 
     failed = unconverged = False
     for path, stem in zip(arguments.files, _unique_stems(arguments.files), strict=True):
         try:
             unconverged |= not _process(path, stem, template, arguments)
         except Exception as error:  # whatever is wrong with one file must not stop the rest
-            complain("error", path, getattr(error, "strerror", None) or str(error) or repr(error))
+            complain("error", path, cause(error))
             failed = True
     return 1 if failed else 3 if unconverged else 0

@@ -17,16 +17,21 @@ def load(tmp_path):
 
 
 @pytest.fixture
-def fit(tmp_path, monkeypatch, capsys):
-    """Runs `rpgfast fit` in a folder that holds wine.csv. Returns the status and both outputs."""
+def run(tmp_path, monkeypatch, capsys):
+    """Runs `rpgfast` in a folder that holds wine.csv. Returns the status and both outputs."""
     monkeypatch.chdir(tmp_path)
     load_wine(as_frame=True).data.to_csv("wine.csv", index=False)
 
-    def fit(arguments):
+    def run(arguments):
         try:
-            status = main(["fit", *arguments.split()])
+            status = main(arguments.split())
         except SystemExit as stop:
             status = stop.code
         return status, *capsys.readouterr()
 
-    return fit
+    return run
+
+
+@pytest.fixture
+def fit(run):
+    return lambda arguments: run(f"fit {arguments}")

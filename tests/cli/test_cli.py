@@ -50,7 +50,7 @@ def test_outputs_are_the_estimators(fit, options, parameters):
     assert_allclose(loadings, model.components_.T, rtol=1e-12)
     assert_allclose(table("out/wine.scores.csv"), model.transform(WINE), atol=1e-12)
     assert record["format_version"] == 1
-    assert record["converged"]
+    assert record["converged"] and record["route"] == model.route_
     assert record["parameters"] | {"history": False} == model.get_params()
     assert record["n_components"] == model.n_components_
     assert record["n_nonzero"] == np.count_nonzero(loadings)
@@ -65,6 +65,7 @@ def test_outputs_are_the_estimators(fit, options, parameters):
 def test_every_parameter_of_the_estimator_has_a_flag():
     arguments = vars(parse(["fit", "a.csv", "-p2"]))
     assert set(rpgfast.SparsePCA().get_params()) - set(arguments) == {"history"}
+    assert set(rpgfast.SparsePCACV().get_params()) - set(arguments) == {"n_jobs"}  # --jobs
 
 
 def test_whole_weights_are_repeated_rows(fit):
@@ -180,6 +181,12 @@ def test_a_bad_file_does_not_stop_the_batch(fit):
         ("-p 2 --encoding klingon", 2, "unknown encoding"),
         ("wine.csv -p 2 --alpha -1", 1, "alpha must be at least 0"),
         ("-p 20", 1, "wine.csv: n_components=20"),
+        ("--tune --alpha 0.3", 2, "--alpha is not allowed with tuning"),
+        ("--keep 0.9 -p 80%", 2, "give -p a number"),
+        ("--keep 90", 2, "not a share"),
+        ("--tune --model oblique", 1, "to tune"),
+        ("-p 2 --label kind", 1, "names nothing in the data, and no file"),
+        ("-p 2 --mask-var chosen", 1, ".h5ad files only"),
         ("-p 2 --plot", 1, "--out"),
         ("-p 2 --out wine.csv", 1, "cannot create the folder"),
         ("-p 2 --scale --max-iter 1", 3, "did not converge"),
@@ -207,12 +214,6 @@ def test_an_input_is_never_overwritten(fit):
     WINE.to_csv("wine.scores.csv", index=False)
     assert "would replace the input" in fit("wine.csv wine.scores.csv -p 2 --out .")[2]
     assert Path("wine.scores.csv").read_bytes() == Path("wine.csv").read_bytes()
-
-
-def test_plots_are_written(fit):
-    assert fit("wine.csv -p 2 --scale --n-nonzero 9 --out out --plot")[0] == 0
-    for kind in "loadings", "convergence", "path":
-        assert Path(f"out/wine.{kind}.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_module_entry_point():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from rpgfast._cli.write import as_text
+from rpgfast._cli.tables import as_text
 
 
 def written():

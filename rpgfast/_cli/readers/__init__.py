@@ -5,7 +5,8 @@ finds the variables, so they share its rules. A grid keeps the types and the str
 declares, and only text is guessed at. The other formats hold a matrix as it is.
 """
 
-from .dataset import Dataset, Hints
-from .formats import read, split_name
+from .dataset import Dataset, Hints, listing
+from .formats import add_classes, read, split_name
+from .numbers import FILL_ADVICE
 
-__all__ = ["Dataset", "Hints", "read", "split_name"]
+__all__ = ["FILL_ADVICE", "Dataset", "Hints", "add_classes", "listing", "read", "split_name"]

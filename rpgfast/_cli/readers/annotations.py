@@ -15,7 +15,7 @@ def _rows(path: Path, names: list[str]) -> list[list[str]]:
     if path.suffix.lower() in WORKBOOKS:
         return list(read_sheet(path, Hints(), []).without_blanks().cells.tolist())
     cells = read_cells(path, Hints(), []).without_blanks().cells
-    if set(cells[:, 0]).isdisjoint(names):  # then a space is part of a label such as "day 1"
+    if set(cells.flat).isdisjoint(names):  # then a space is part of a label such as "day 1"
         cells = read_cells(path, Hints(), [], delimiters="\t;,|").without_blanks().cells
     return list(cells.tolist())
 
@@ -27,13 +27,17 @@ def read_annotation(path: Path, names: list[str], kind: str) -> list[str]:
     if not rows or len(rows[0]) == 1:
         if len(rows) - len(names) not in (0, 1):
             raise ValueError(f"there are {len(rows)} labels for {len(names)} {kind}s")
-        return [label for (label,) in rows[len(rows) - len(names) :]]
+        if (labels := [label for (label,) in rows[len(rows) - len(names) :]]) == names:
+            raise ValueError(f"it has the {kind}s' names, and no labels")
+        return labels
     if len(rows[0]) > 2:
         raise ValueError(f"it has {len(rows[0])} columns; keep the {kind}s' names and their labels")
-    labels: dict[str, str] = {}
-    for name, label in rows:
-        if labels.setdefault(name, label) != label:
-            raise ValueError(f"{name!r} has two labels, {labels[name]!r} and {label!r}")
-    if set(names).isdisjoint(labels):
-        raise ValueError(f"its first column names no {kind}, such as {names[0]!r}")
-    return [labels.get(name, "") for name in names]
+    known = set(names)
+    first, second = (len(known.intersection(column)) for column in zip(*rows, strict=True))
+    if not (first or second):
+        raise ValueError(f"it names no {kind}, such as {names[0]!r}")
+    found: dict[str, str] = {}
+    for name, label in rows if first >= second else map(reversed, rows):
+        if found.setdefault(name, label) != label:
+            raise ValueError(f"{name!r} has two labels, {found[name]!r} and {label!r}")
+    return [found.get(name, "") for name in names]

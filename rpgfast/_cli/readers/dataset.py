@@ -2,9 +2,9 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,20 @@ class Hints(NamedTuple):
     label: str | None = None
     feature_groups: str | None = None
     mask_var: str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], view: str = "") -> Self:
+        """From the command line, where an option for one view overrides that for both."""
+        given: dict[str, Any] = {}
+        for name in cls._fields:
+            shared, own = options.get(name), options.get(f"{view}_{name}")
+            if name == "drop":
+                given[name] = (*(shared or ()), *(own or ()))
+            elif name == "transpose":
+                given[name] = bool(shared or own)
+            elif (value := shared if own is None else own) is not None:
+                given[name] = value
+        return cls(**given)
 
     @property
     def annotations(self) -> tuple[str | None, str | None]:

@@ -15,6 +15,7 @@ from .gaps import account_for_gaps
 from .grid import Grid
 from .heading import header_and_body
 from .matrix_market import read_matrix_market
+from .numbers import is_missing
 from .parquet import PARQUET, read_parquet
 from .table import read_table
 from .weights import checked_weights, take_weight_variable
@@ -42,6 +43,7 @@ _READERS: dict[str, Callable[[Path, Hints], Dataset]] = {
 
 def split_name(path: Path) -> tuple[str, str]:
     """The stem and the suffix, apart from any .gz."""
+    path = path if path.name else path.resolve()  # "." is a folder of parts
     name = Path(path.stem) if path.suffix.lower() == ".gz" else path
     return name.stem, name.suffix.lower()
 
@@ -100,29 +102,36 @@ def _annotation(option: str, source: str, names: list[str], kind: str) -> list[s
         raise ValueError(f"{option} {source}: {error}") from error
 
 
-def _add_annotations(data: Dataset, hints: Hints) -> None:
-    if hints.label is not None:
-        data.classes = data.classes or _annotation(
-            "--label", hints.label, data.sample_names(), "sample"
-        )
-        if blank := data.classes.count(""):
-            data.notes.append(f"Samples with no label: {blank}.")
-    if (source := hints.feature_groups) is not None:
-        data.groups = data.groups or _annotation(
-            "--feature-groups", source, data.variable_names(), "variable"
-        )
-        if blank := data.groups.count(""):
-            data.notes.append(f"Variables in no group, each of which stands alone: {blank}.")
+def add_classes(data: Dataset, source: str) -> None:
+    data.classes = data.classes or _annotation("--label", source, data.sample_names(), "sample")
+    if not any(data.classes):
+        raise ValueError(f"--label {source!r} is blank for every sample")
+    if blank := data.classes.count(""):
+        data.notes.append(f"Samples with no label: {blank}.")
 
 
-def read(path: Path, hints: Hints) -> Dataset:
+def _add_groups(data: Dataset, source: str) -> None:
+    groups = data.groups or _annotation(
+        "--feature-groups", source, data.variable_names(), "variable"
+    )
+    data.groups = ["" if is_missing(group) else group for group in groups]
+    if not any(data.groups):
+        raise ValueError(f"--feature-groups {source!r} is blank for every variable")
+    if blank := data.groups.count(""):
+        data.notes.append(f"Variables in no group, each of which stands alone: {blank}.")
+
+
+def read(path: Path, hints: Hints, *, may_lack_label: bool = False) -> Dataset:
     """The file's data, with samples in rows."""
     data = _as_stored(path, hints)
     if hints.transpose:
         data.transpose()
     if hints.sample_weight is not None:
         _add_weights(data, hints.sample_weight)
-    _add_annotations(data, hints)
+    if (label := hints.label) is not None and (data.classes or not may_lack_label):
+        add_classes(data, label)
+    if hints.feature_groups is not None:
+        _add_groups(data, hints.feature_groups)
     if hints.allows_gaps:
         account_for_gaps(data)
     return data
