@@ -1,6 +1,7 @@
 """Users' `numba.njit` functions, wrapped in the one signature that kernels call."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -22,13 +23,19 @@ def _copied(x: Array) -> Array:
 def _fill(value: Any, out: Array) -> None:
     if value.size != out.size or value.shape[0] != out.shape[0]:
         raise ValueError("a compiled function's point or gradient must have the shape of x")
-    for index, entry in enumerate(value.flat):
-        out.flat[index] = entry
+    i = j = 0
+    for entry in value.flat:
+        out[i, j] = entry
+        i, j = (i, j + 1) if j + 1 < out.shape[1] else (i + 1, 0)
 
 
 @numba.njit
 def _as_complex(x: Array) -> Any:
-    return x[::2] + 1j * x[1::2]
+    z = np.empty((len(x) // 2, x.shape[1]), np.complex128)
+    for i in range(len(z)):
+        for j in range(z.shape[1]):
+            z[i, j] = complex(x[2 * i, j], x[2 * i + 1, j])
+    return z
 
 
 @numba.njit
@@ -90,7 +97,7 @@ def _smooth(function: Any, form: Form | None) -> Any:
 def _member(function: Any) -> Any:
     def call(x: Array, v: Array, out: Array) -> float:
         _fill(function(x.copy(), v.copy()), out)
-        if not np.isfinite(out.sum()):
+        if not math.isfinite(out.sum()):
             raise ValueError("a compiled member of the manifold returned NaN or infinity")
         return 0.0
 

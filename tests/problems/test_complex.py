@@ -1,7 +1,6 @@
 """Complex points, against `eigh`, finite differences and Lai and Osher's splitting."""
 
 import audit
-import numba
 import numpy as np
 import pytest
 import scipy.sparse
@@ -109,13 +108,12 @@ def test_penalties_take_the_modulus(penalty, lam):
     np.testing.assert_allclose(penalty.prox(0.1 * b, 0.1), 0.1 * expected, atol=1e-14)
 
 
-def test_own_terms_in_python_and_compiled():
+def test_a_term_of_your_own():
     manifold = ComplexStiefel(N, P)
     assert Smooth(energy).check_gradient(x := manifold.random_point(0))
     assert not Smooth(lambda x: (energy(x)[0], energy(x)[1].conj())).check_gradient(x)
     expected = rpgfast.solve(rpgfast.compressed_modes(H, P, 0.0)).fun
-    for function in energy, numba.njit(energy):
-        assert np.isclose(rpgfast.solve(Problem(manifold, Smooth(function))).fun, expected)
+    assert np.isclose(rpgfast.solve(Problem(manifold, Smooth(energy))).fun, expected)
 
 
 def test_results_are_stored_whole(tmp_path):

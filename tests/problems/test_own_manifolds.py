@@ -47,12 +47,23 @@ def test_a_large_result_that_is_not_finite_is_named():
 
 @numba.njit
 def tangent(x, v):
-    return v - (x * v).sum() * x
+    along = 0.0
+    for i in range(len(x)):
+        along += x[i, 0] * v[i, 0]
+    for i in range(len(x)):
+        v[i, 0] -= along * x[i, 0]
+    return v
 
 
 @numba.njit
 def normalised(x, eta):
-    return (x + eta) / ((x + eta) ** 2).sum() ** 0.5
+    square = 0.0
+    for i in range(len(x)):
+        x[i, 0] += eta[i, 0]
+        square += x[i, 0] * x[i, 0]
+    for i in range(len(x)):
+        x[i, 0] /= np.sqrt(square)
+    return x
 
 
 def test_compiled_members_run_without_python():

@@ -145,10 +145,20 @@ def test_operations_are_those_of_the_factors():
     np.testing.assert_allclose(audit.flat(whole), audit.flat(apart), atol=1e-9)
 
 
-def test_a_compiled_term_takes_tuples():
-    problem = Problem(PAIR, Smooth(numba.njit(svd_term)), L1(0.1))
-    assert not problem.calls_python
-    assert np.isclose(rpgfast.solve(problem).fun, rpgfast.solve(sparse_svd((L1(0.1),) * 2)).fun)
+def pulled_apart(point):
+    """Towards the first axis in one factor, and the second in the other. It compiles quickly."""
+    u, z = point
+    value = -u[0, 0] - z[1, 0].imag
+    u[:, 0], z[:, 0] = 0, 0
+    u[0, 0], z[1, 0] = -1, -1j
+    return value, (u, z)
+
+
+def test_a_compiled_term_takes_tuples_and_complex_points():
+    manifold = Product(Oblique(50), rpgfast.ComplexStiefel(3))
+    problem = Problem(manifold, Smooth(numba.njit(pulled_apart)))
+    u, z = rpgfast.solve(problem).x
+    assert not problem.calls_python and np.isclose(u[0, 0], 1) and np.isclose(z[1, 0], 1j)
 
 
 def test_gradients_are_checked_as_tuples():

@@ -1,5 +1,6 @@
 """What the solver asks of a manifold."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..part import Part
 
 # Wide enough for points that were stored in single precision.
 FEASIBILITY = 1e-5
+
+_plain_form = functools.lru_cache(64)(Form)  # every solve asks several times
 
 
 class Space(Part):
@@ -45,7 +48,7 @@ class Space(Part):
     @property
     def form(self) -> Form:
         """How users see a point."""
-        return Form(self._shape)
+        return _plain_form(self._shape)
 
     def random_point(self, random_state: Any = None) -> Array:
         """A random point. `random_state` is a seed or a NumPy generator."""

@@ -1,6 +1,5 @@
 """Compiled penalties that have non-negative weights `lam`."""
 
-import copy
 import math
 from typing import Any
 
@@ -61,7 +60,8 @@ class WeightedNorm(PenaltyTerm):
         return [type(self).__name__, digest(self._lam), *self._own_data()]
 
     def with_weights(self, lam: Any) -> Any:
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
         other._set_weights(lam)
         return other
 
