@@ -9,6 +9,7 @@ from ..interface import (
     Manifold,
     Normals,
     anchor_normals,
+    bending,
     factorise,
     precondition,
     project,
@@ -87,9 +88,13 @@ def precondition_known(normals: ProjectedNormals, residual: Vector, out: Vector)
 
 
 @interface.bending.register
-def bending(
+def known_bending(
     normals: ProjectedNormals, theta: Vector, shift: float, shared: bool, out: Vector
 ) -> None:
-    """The constraints' share is unknown; the method learns it from failed steps."""
+    """The method learns the share of any other constraints from failed steps."""
     for j in range(len(out)):
         out[j] = max(out[j], shift)
+    if normals.known.size:
+        x, part = normals.x, normals.small[0]
+        restrict(normals.known, x, theta.reshape(x.shape), part, part)
+        bending(normals.known, part, shift, shared, out)
