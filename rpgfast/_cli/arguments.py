@@ -172,7 +172,8 @@ def _add_cca(cca: argparse.ArgumentParser) -> None:
     for view in "xy":
 
         def add_for_view(flag: str, view: str = view, **keywords: Any) -> None:
-            add(f"--{view}{flag[1:]}", **keywords | {"help": argparse.SUPPRESS})
+            keywords["help"] = argparse.SUPPRESS
+            add(f"--{view}{flag[1:]}", **keywords)
 
         _add_reading(add_for_view)
 

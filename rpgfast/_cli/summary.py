@@ -31,7 +31,7 @@ def _used(row: Array, names: list[str], kind: str, frequency: Any, j: int) -> li
 def _plain(values: Any) -> Any:
     """As lists, and with null for NaN, which JSON lacks."""
     values = np.asarray(values)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def _of_run(arguments: argparse.Namespace, fitted: Watched, stable: Watched) -> Summary:
