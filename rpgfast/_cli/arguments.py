@@ -79,7 +79,7 @@ def _add_shared(command: argparse.ArgumentParser, model: Add) -> Add:
         "and coloured in the plots",
     )
     add("--verbose", action="store_true", help="print the fit's route and its progress")
-    add("--progress", action="store_true", help="show a progress bar for --stability")
+    add("--progress", action="store_true", help="show a progress bar for long loops")
     return tuning
 
 

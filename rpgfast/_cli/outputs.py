@@ -42,7 +42,7 @@ def _check_inputs_are_spared(targets: Iterable[Path], arguments: argparse.Namesp
 def _earlier(summary: Path) -> set[str]:
     """The names of the files that were written with this summary."""
     try:
-        return set(json.loads(summary.read_bytes())["files"])
+        return set(map(str, json.loads(summary.read_bytes())["files"]))
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
@@ -60,9 +60,8 @@ def write(stem: str, files: Files, summary: dict[str, Any], arguments: argparse.
         text = json.dumps(summary | {"files": names}, indent=2, allow_nan=False)
         contents[record] = f"{text}\n".encode()
         _check_inputs_are_spared(contents, arguments)
-        stale = sorted(name for name in _earlier(record) - set(names) if (folder / name).exists())
+        left = sorted(_earlier(record) - set(names))
+        stale = ", ".join(name for name in left if (folder / name).exists())
         replace_together(contents)
-    if stale:
-        complain(
-            "warning", f"left in {folder} by an earlier run, and not of this fit", ", ".join(stale)
-        )
+        if stale:
+            complain("warning", f"from an earlier run in {folder}, and not of this fit", stale)

@@ -42,7 +42,8 @@ def test_stability_is_written_beside_the_loadings(fit):
     for entry in summary("wine")["components"][1]["loadings"]:
         assert entry["frequency"] == expected[1, entry["index"]]
     assert (
-        "earlier run, and not of this fit: wine.stability.csv" in fit("wine.csv -p 2 --out out")[2]
+        "earlier run in out, and not of this fit: wine.stability.csv"
+        in fit("wine.csv -p 2 --out out")[2]
     )
 
 

@@ -142,5 +142,5 @@ def read_parquet(path: Path, hints: Hints) -> Dataset:
         rest = [j for j in range(len(header)) if j not in levels]
         header, numbers = ["index", *(header[j] for j in rest)], [j + 1 for j in (levels[0], *rest)]
         columns = [pd.Series(index, name=object()), *(columns[j] for j in rest)]
-        hints = hints._replace(labels=True)
+        hints = hints._replace(labels=hints.labels is not False)
     return read_table(np.array(header, object), _grid(columns, numbers, categories), hints, [])
