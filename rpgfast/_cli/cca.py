@@ -48,8 +48,21 @@ def _match(x: Dataset, y: Dataset, paths: list[Path]) -> None:
         data.take_samples([places[name] for name in shared])
 
 
+def _check_no_shared_key(x: Dataset, y: Dataset) -> None:
+    """Numbered subjects pass for a variable, which would then be correlated with itself."""
+    if x.labels or y.labels or not (x.columns and x.names and y.names) or x.names[0] != y.names[0]:
+        return
+    if len(set(first := x.values[:, 0])) == len(first) and (first == first.round()).all():
+        raise ValueError(
+            f"both files start with {x.names[0]!r}, a column of distinct whole numbers; "
+            "give --labels if it names the samples, or else --no-labels"
+        )
+
+
 def _pair(x: Dataset, y: Dataset, arguments: argparse.Namespace) -> None:
     """Afterwards both have the same samples, with the same names and classes."""
+    if arguments.labels is None:
+        _check_no_shared_key(x, y)
     if by_name := bool(x.labels and y.labels and not arguments.in_order):
         if x.labels != y.labels:
             _match(x, y, arguments.files)
@@ -64,6 +77,8 @@ def _pair(x: Dataset, y: Dataset, arguments: argparse.Namespace) -> None:
     x.labels = y.labels = x.labels or y.labels
     if arguments.label is not None and not (x.classes or y.classes):
         add_classes(x, arguments.label)
+    if x.classes and y.classes and x.classes != y.classes:
+        raise ValueError(f"--label {arguments.label!r} is in both files, and they disagree on it")
     x.classes = y.classes = x.classes or y.classes
 
 

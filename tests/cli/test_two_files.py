@@ -54,6 +54,14 @@ def test_rows_are_matched_by_name(cca):
     assert list(table("out/x-y.x_scores.csv")["kind"]) == (["u", "v"] * 89)[3:-2]
 
 
+def test_numbered_subjects_are_not_taken_for_a_variable(cca):
+    x, y = (view.set_axis(np.arange(178) * 7 % 179).rename_axis("subject") for view in (X, Y))
+    x.to_csv("x.csv"), y[::-1].to_csv("y.csv")
+    assert "give --labels" in cca()[2]
+    assert cca("--labels")[0] == 0
+    assert_written(rpgfast.SparseCCA(), x, y)
+
+
 def test_rows_without_names_are_paired_in_order(cca):
     Y[["hue"]].to_csv("y.csv", index=False)
     assert "in the order of the rows" in cca()[1]
@@ -75,6 +83,7 @@ def test_rows_without_names_are_paired_in_order(cca):
             "y.csv: row 2, column 5: the value is missing (''); fill it in",
         ),
         (Y, "--label kind", "names nothing"),
+        (Y, "--label 3", "they disagree"),
         (Y, "--alpha 0,3", "write 0.3"),
         (Y, "--n-nonzero 1,2,3", "two as in 40,4"),
         (Y, "--tune --alpha 0.2", "not allowed"),
