@@ -112,7 +112,7 @@ class _Dense(Operator):
     def in_single_precision(self, p: int) -> SingleCopy | None:
         rows, width = self.storage.shape
         # Small products are not the cost of an iteration, and large ones run on several threads.
-        if self.cost < 80 * self.n or self.cost < 40_000 or is_large(p, rows, width):
+        if self.cost < 80 * self.n or self.cost < 40_000 or is_large(p // 8, rows, width):
             return None
         if self._singles is None:
             largest = max(self.storage.max(), -self.storage.min(), 1e-300)

@@ -1,20 +1,25 @@
 """Builds the structs that hold a manifold, its normal spaces, and the solvers for its prox."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._base.layout import Shape, new_point, new_points
 from ..kernels import interface
-from ..kernels.manifolds import newton_system  # noqa: F401  (registers operations)
+from ..kernels.linalg.strips import full_occupancy
+from ..kernels.manifolds import compressed_system, newton_system  # noqa: F401  (registers operations)
 from ..kernels.manifolds.normals import MatrixNormals
+from ..kernels.manifolds.pivots import Pivots
+from ..kernels.manifolds.stiefel_normals import StiefelNormals
+from ..kernels.prox import landing  # noqa: F401  (registers operations)
 from ..kernels.prox.dual import VECTORS, TangentProx
 from ..kernels.prox.riemannian import RiemannianProx
+from ..kernels.prox.sparse import SparseProx
 from ..kernels.prox.sphere import SphereProx
 from ..kernels.prox.support import Support
 from ..kernels.runtime.clock import Clock
-from ..kernels.runtime.simd import LANES, aligned_zeros
+from ..kernels.runtime.simd import LANES, STRIP, aligned_zeros, padded
 from ..kernels.terms.l1 import L1
 
 # Up to this p, factoring the Newton matrix is faster than conjugate gradients.
@@ -43,7 +48,11 @@ class Geometry:
         normals = normals or self.normals
         vectors = np.zeros((VECTORS, normals.size))
         p = self.shape[1]
-        return TangentProx(
+        kind, own = TangentProx, {}
+        if penalty.is_l1 and isinstance(normals, StiefelNormals):
+            kind, own = SparseProx, self._sparse_fields(normals, penalty)
+        return kind(
+            **own,
             normals=normals,
             penalty=penalty,
             clock=self.clock,
@@ -60,6 +69,7 @@ class Geometry:
     def support(self) -> Support:
         penalty = L1(weights=new_point(self.shape), stride=1)
         prox = self.tangent_prox(penalty)
+        prox.is_relaxed = can_land = isinstance(prox, SparseProx)
         if self.shape[1] > DIRECT_LIMIT:
             prox.patience = 30  # far from a minimum, no tangent step may have the zeros asked for
         return Support(
@@ -67,8 +77,24 @@ class Geometry:
             penalty=penalty,
             prox=prox,
             rounds=12,
+            can_land=can_land,
             **new_points(self.shape, "point", "eta", "scratch"),
         )
+
+    def _sparse_fields(self, normals: StiefelNormals, penalty: interface.Penalty) -> dict[str, Any]:
+        return {
+            "stiefel": normals,
+            "l1": penalty,
+            "offset": np.zeros(normals.size),
+            "sums": aligned_zeros(self.shape[1], 3 * LANES),
+            "totals": np.zeros((self.shape[1], 3)),
+            "pivots": self.pivots(),
+        }
+
+    def pivots(self) -> Pivots:
+        p = self.shape[1]
+        rows, errors = np.zeros(p, np.int32), np.zeros((p, p))
+        return Pivots(clock=self.clock, rows=rows, errors=errors, reduced=self.scratch["image"])
 
     def riemannian_prox(self, penalty: interface.Penalty) -> interface.Prox:
         prox: interface.Prox = self.space.build_riemannian_prox(self, penalty)
@@ -102,6 +128,24 @@ def matrix_normals(
         masked=masked,
         rows=np.zeros(masked.shape[1] * paired, np.int32),
     )
+
+
+def stiefel_normals(geometry: Geometry) -> StiefelNormals:
+    normals = cast(StiefelNormals, matrix_normals(geometry, True, False, StiefelNormals))
+    normals.everything = everything = full_occupancy(geometry.shape)
+    normals.occupancy, normals.scratch = everything.copy(), everything.copy()
+    n, p = geometry.shape
+    normals.sums, normals.multipliers = aligned_zeros(p, p * LANES), np.zeros((p, p + 1))
+    if not normals.exact:
+        most = n * p // 3 + p  # entries, beyond which compressed rows do not pay
+        normals.starts, normals.columns = (
+            np.zeros(padded(n) + 1, np.int32),
+            np.zeros(most, np.int32),
+        )
+        normals.values, normals.weights = np.zeros(most), np.zeros(most)
+    normals.strip = aligned_zeros(p + 1, STRIP)
+    normals.inverse_diagonal = np.zeros(normals.size)
+    return normals
 
 
 def configure_prox(prox: interface.Prox, options: dict[str, Any], outer_tol: float) -> None:

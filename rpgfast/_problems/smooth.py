@@ -47,6 +47,10 @@ class SmoothTerm(Part):
         """H, if the term is the energy tr(X'H X) and H has a narrow band."""
         return None
 
+    def variances(self) -> Array:
+        """The diagonal of C if the term is -tr(X'C X), and else nothing."""
+        return np.zeros(0)
+
     def on(self, form: Form) -> "SmoothTerm":
         """The term of the real matrices that stand for points of this form."""
         return self

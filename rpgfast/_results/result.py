@@ -48,6 +48,12 @@ _MESSAGES = {
 }
 
 
+def _count_tiny(x: Array) -> int:
+    """Entries that are not zero, but below 1e-8 of their column's norm."""
+    sizes = np.abs(x)
+    return int(np.count_nonzero((sizes > 0) & (sizes < 1e-8 * np.linalg.norm(sizes, axis=0))))
+
+
 @public
 class History(NamedTuple):
     """One entry for the start and one for each iteration; the last is the returned point."""
@@ -111,7 +117,10 @@ class Result:
     @property
     def message(self) -> str:
         text = _MESSAGES.get(self.status, "Failed: {error}")
-        return text.format(error=self.error, reachable=_NOISE_MARGIN * self.stationarity)
+        text = text.format(error=self.error, reachable=_NOISE_MARGIN * self.stationarity)
+        parts = self.x if isinstance(self.x, tuple) else (self.x,)
+        tiny = sum(map(_count_tiny, parts))
+        return f"{text} {tiny} entries of x are tiny, but not exactly zero." if tiny else text
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result to `path`, in NumPy's npz format. A failed write changes nothing."""

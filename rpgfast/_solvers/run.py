@@ -13,6 +13,7 @@ from .._results import History, Iterate, Result, Status
 from ..kernels.interface import CALLBACK, CONVERGED, MAX_TIME, RUNNING, STALLED
 from ..kernels.solvers import driver
 from .log import Log
+from .noise import allow_for_noise
 from .route import Route
 from .scales import Scales, measure_scales
 from .settings import Settings
@@ -34,6 +35,8 @@ class _Progress:
         self.earlier_inner = 0
         run = workspace.run
         run.nit, run.max_iter, run.target = -1, settings.max_iter, settings.target
+        run.keeps_last = settings.method != "auto"
+        run.may_be_noisy = problem.smooth.is_code or problem.smooth.calls_python
         workspace.method.track_value = settings.target > -math.inf
         self._configure(measure_scales(problem, workspace.smooth, start))
 
@@ -63,6 +66,8 @@ class _Progress:
         workspace = self.workspace
         try:
             status = driver.advance(workspace.run, budget, stop, self.start, self.x)
+            if workspace.run.is_idle:
+                status = allow_for_noise(workspace.run, self.x)
             while status in (CONVERGED, STALLED) and stop == RUNNING and self._tighten(status):
                 status = driver.advance(workspace.run, budget, stop, self.start, self.x)
         except OutOfTime:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.layout import Shape, new_point, new_points
 from ..kernels.interface import Method
-from ..kernels.solvers.auto.turn import Turn
+from ..kernels.solvers.auto.smoothed_rotation import SmoothedRotation
 from ..kernels.solvers.bands import Bands
 from ..kernels.solvers.smooth import Lbfgs, Point
 from ..kernels.terms.l1 import L1
@@ -25,11 +25,11 @@ def new_lbfgs(shape: Shape, memory: int, bands: Bands) -> Lbfgs:
     )
 
 
-def new_turn(method: Method, penalty: L1, shape: Shape) -> Turn:
+def new_rotator(method: Method, penalty: L1, shape: Shape) -> SmoothedRotation:
     n, p = shape
     lbfgs = new_lbfgs((p, p), _TURN_PAIRS, Bands())
     lbfgs.diagonal[:] = 1.0
-    return Turn(
+    return SmoothedRotation(
         manifold=method.manifold,
         penalty=penalty,
         clock=method.clock,

@@ -248,6 +248,26 @@ def proximal_step(prox: Prox, x: Matrix, gradient: Matrix, step: float, eta: Mat
     raise NotImplementedError
 
 
+@Operation
+def dual_cost(
+    prox: Prox, x: Matrix, gradient: Matrix, step: float, theta: Vector, eta: Matrix
+) -> float:
+    """t times the cost of the tangent-space prox's dual at theta: see `prox/dual.py`."""
+    raise NotImplementedError
+
+
+@Operation
+def anchor_prox(prox: Prox, x: Matrix, gradient: Matrix, step: float) -> None:
+    """Prepare `dual_cost` for x."""
+    raise NotImplementedError
+
+
+@Operation
+def land(prox: Prox, dust: float, scratch: tuple[Matrix, Matrix, Matrix], x: Matrix) -> bool:
+    """Put x on the manifold without its forbidden entries: see `prox/landing.py`."""
+    raise NotImplementedError
+
+
 class Rotator(Struct):
     """A solver for the rotation of a point's columns that has the least penalty."""
 
@@ -268,9 +288,11 @@ class Method(Struct):
     lipschitz: float  # the problem's reference constant
     tol: float
     x: Matrix  # the current iterate
+    is_relaxed: bool  # the iterates keep their zeros, and are only near the manifold
     value: float  # F there, or the method's estimate of it
     track_value: bool  # `value` is wanted after every iteration
     noise: float  # the rounding error of `value`
+    measured_noise: float  # what users' code was found to add to that
     residual: float  # the method's estimate of stationarity
     best: Matrix  # a point that is no worse than the start
     best_value: float
@@ -345,4 +367,4 @@ def objective(method: Method, x: Matrix, gradient: Matrix) -> tuple[float, float
 def rounding_error(method: Method, f: float, g: float) -> float:
     """Changes of F = f + g below this cannot be told from rounding."""
     size = (16 + method.manifold.cancellation) * (abs(f) + abs(g)) + 16 * method.smooth.magnitude
-    return EPSILON * size if f < math.inf else 0.0
+    return EPSILON * size + method.measured_noise if f < math.inf else 0.0

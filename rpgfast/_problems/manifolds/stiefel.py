@@ -11,7 +11,7 @@ from ..._base.public import public
 from ...kernels import interface
 from ...kernels.linalg.roots import root_work
 from ...kernels.manifolds import oblique, stiefel
-from ..geometry import Geometry, matrix_normals
+from ..geometry import Geometry, stiefel_normals
 from .built_in import BuiltIn
 
 
@@ -32,7 +32,7 @@ class Stiefel(BuiltIn):
         return stiefel.Stiefel(scratch=new_point(self._shape), small=small, root_work=root_work(p))
 
     def build_normals(self, geometry: Geometry) -> interface.Normals:
-        return matrix_normals(geometry, paired=True, unit=False)
+        return stiefel_normals(geometry)
 
     def build_orthant(self) -> interface.Manifold:
         return oblique.Oblique()

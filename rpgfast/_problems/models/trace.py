@@ -10,6 +10,7 @@ from ..._base.checks import Array
 from ..._base.layout import Shape, check_workspace, new_points
 from ..._base.points import has_complex_entries
 from ..._data import Banded, Operator
+from ..._data.diagonals import known_diagonal
 from ...kernels.runtime.simd import aligned_zeros
 from ...kernels.terms.incremental import Incremental
 from ...kernels.terms.quadratic import Quadratic
@@ -39,6 +40,9 @@ class TraceTerm(DataTerm):
     @cached_property
     def banded(self) -> Banded | None:
         return _data.as_banded(self._operator) if self._sign > 0 else None
+
+    def variances(self) -> Array:
+        return np.array(known_diagonal(self._operator)) if self._sign < 0 else super().variances()
 
     def exact_identity(self) -> list[Any]:
         return ["TraceTerm", self._sign, self._operator.identity.digest]
@@ -78,6 +82,8 @@ class TraceTerm(DataTerm):
             steps=steps,
             step_pairs=steps.view(np.float64),
             weights=np.zeros((height, rows)),
+            rows=np.zeros(height * rows * (not singles.is_factored), np.int32),
+            lengths=np.zeros(height, np.int32),
             images=images,
             image_pairs=images.view(np.float64),
             **new_points(shape, "x", "gradient"),

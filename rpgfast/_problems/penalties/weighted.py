@@ -11,7 +11,7 @@ from ..._base.fingerprint import digest
 from ..._base.layout import Shape, new_point, packed
 from ..._base.points import Form, matrix_form
 from ...kernels import interface
-from ...kernels.runtime.simd import LANES, aligned_zeros
+from ...kernels.runtime.simd import STRIP, aligned_zeros
 from .term import PenaltyTerm
 
 
@@ -124,7 +124,7 @@ class EntryWeights(WeightedNorm):
     def build_struct(self, shape: Shape) -> interface.Penalty:
         if self._varies_by_row(shape):
             return self._struct_class(entrywise=True, weights=new_point(shape), stride=1)
-        return self._struct_class(entrywise=True, weights=aligned_zeros(shape[1], LANES), stride=0)
+        return self._struct_class(entrywise=True, weights=aligned_zeros(shape[1], STRIP), stride=0)
 
     def load_struct(self, struct: Any, shape: Shape) -> None:
         if isinstance(self._lam, float):

@@ -53,7 +53,7 @@ def build(problem: Problem, parts: Parts) -> Lagrangian:
         scaling=_scaling(problem),
         here=_point(shape, image),
         trial=_point(shape, image),
-        best=new_point(shape),
+        **new_points(shape, "best", "start"),
         **new_points(image, "z", "zeros"),
     )
 

@@ -10,20 +10,22 @@ from ..._base.layout import Shape, new_points
 from ..._problems import Problem
 from ...kernels import interface
 from ...kernels.manifolds.normals import MatrixNormals
+from ...kernels.prox.sparse import SparseProx
 from ...kernels.runtime.calls import link
 from ...kernels.runtime.simd import aligned_zeros, padded
 from ...kernels.solvers.auto import loop
 from ...kernels.solvers.auto.lbfgs import Memory
-from ...kernels.solvers.auto.race import WEAK
-from ...kernels.solvers.auto.spin import Spin
+from ...kernels.solvers.auto.opening import WEAK
+from ...kernels.solvers.auto.rotations import Rotations
+from ...kernels.solvers.auto.smoothed_rotation import SmoothedRotation
 from ...kernels.solvers.auto.state import QuasiNewton
-from ...kernels.solvers.auto.turn import Turn
 from ...kernels.terms.l1 import L1
 from ..route import Parts, Route
 from ..scales import Scales
 from ..settings import Settings
-from ..smooth import new_turn
+from ..smooth import new_rotator
 
+_NONE = np.zeros(0)
 _SHORT_MEMORY = 3
 _MOST_EXACT = 512  # entries in a point whose pairs are kept in double precision
 
@@ -34,23 +36,21 @@ def _memory(shape: Shape, slots: int) -> Memory:
     return Memory(
         **{name: aligned_zeros(singles, padded(n), np.float32) for name in ("moves", "changes")},
         **{name: aligned_zeros(doubles, padded(n)) for name in ("exact_moves", "exact_changes")},
-        **{name: np.zeros((slots, p)) for name in ("moves_force", "changes_force")},
-        **{name: np.zeros(slots) for name in ("alphas", "move_weights", "change_weights")},
-        **{name: np.zeros(p) for name in ("stiffness", "compliance")},
+        **{name: np.zeros(slots) for name in ("moves_force", "reciprocals", "alphas", "weights")},
+        stiffness=np.zeros(p),
         move_changes=np.zeros((slots, slots)),
-        change_changes=np.zeros((slots * slots, p)),
     )
 
 
-def _spin(shares: Array, slots: int) -> Spin:
-    turn = np.zeros(shares.shape)
-    return Spin(
+def _rotations(shares: Array, slots: int) -> Rotations:
+    skew = np.zeros(shares.shape)
+    return Rotations(
         shares=shares,
-        gains=np.zeros(turn.size),
-        force=np.zeros(turn.size),
-        changes=np.zeros((slots, turn.size)),
-        turn=turn,
-        flat_turn=turn.reshape(-1),
+        gains=np.zeros(skew.size),
+        force=np.zeros(skew.size),
+        changes=np.zeros((slots, skew.size)),
+        skew=skew,
+        flat_skew=skew.reshape(-1),
     )
 
 
@@ -64,12 +64,20 @@ def _build(problem: Problem, parts: Parts) -> QuasiNewton:
         support=geometry.support,
         rotator=interface.Rotator(),
         memory=_memory(shape, memory),
-        spin=_spin(problem.space.rotation_shares(geometry.normals), memory),
+        rotations=_rotations(problem.space.rotation_shares(geometry.normals), memory),
         **new_points(shape, "x", "eta", "point", "point_eta", "gradient", "target", "aside"),
-        **{name: np.zeros(shape[1]) for name in ("scales", "stiffness", "floors", "wanted")},
+        **{
+            name: np.zeros(shape[1])
+            for name in ("scales", "stiffness", "floors", "wanted", "least")
+        },
+        **new_points(shape, "direction"),
+        couplings=np.zeros((shape[1], shape[1])),
     )
     if penalty.is_l1:
         method.l1 = cast(L1, penalty)
+    if isinstance(prox := method.prox, SparseProx):
+        method.is_relaxed, method.stiefel = True, prox.stiefel
+        method.sparse = prox
     return method
 
 
@@ -77,17 +85,19 @@ def _configure(method: QuasiNewton, problem: Problem, settings: Settings, scales
     (n, p), constants, slope = problem.shape, scales.constants, scales.slope
     lipschitz, normals, options = constants.lipschitz, method.prox.normals, settings.options
     problem.smooth.load_rough(method.rough)
-    is_rotatable = len(method.spin.shares) > 1
-    method.spin.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
+    is_rotatable = len(method.rotations.shares) > 1
+    method.rotations.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
     method.sweeps, method.is_uneven = options.get("sweeps", 3), constants.weakest < 0.5
     is_weak = slope < WEAK * lipschitz * math.sqrt(p)
     # Runs under an ordinary penalty are too short for older pairs to repay their reading.
-    is_short = method.spin.allowed and not is_weak and "memory" not in options
+    is_short = method.rotations.allowed and not is_weak and "memory" not in options
     method.memory.depth = _SHORT_MEMORY if is_short else len(method.memory.alphas)
-    method.can_turn = method.spin.allowed and is_weak and method.sweeps > 0
-    if method.can_turn and not isinstance(method.rotator, Turn):
+    may_exchange = method.rotations.allowed and method.is_uneven and not is_weak
+    method.variances = problem.smooth.variances() if may_exchange else _NONE
+    method.has_rotator = method.rotations.allowed and is_weak and method.sweeps > 0
+    if method.has_rotator and not isinstance(method.rotator, SmoothedRotation):
         # Only a weak penalty needs this, so only then is it built and compiled.
-        method.rotator = new_turn(method, method.l1, problem.shape)
+        method.rotator = new_rotator(method, method.l1, problem.shape)
         link(loop.iterate, method)
     # With few rows, rotating a dense start misleads more often, and waiting costs little.
     method.sweep_age = 2 if n <= 3 * p else 0

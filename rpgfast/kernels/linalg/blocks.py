@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..runtime.calls import inline, kernel
 from ..runtime.parts import in_parts
 from ..runtime.simd import LANES, STRIP, TILE_ROWS, Lanes, fma, load, splat, store, total, totals
@@ -252,15 +254,25 @@ def rotate_pair(x: Matrix, i: int, j: int, angle: float) -> None:
 
 @kernel
 def unpack(x: Matrix, out: Matrix) -> None:
-    """From the kernels' layout to the users' (n, p)."""
-    for j in range(out.shape[1]):
-        for i in range(out.shape[0]):
-            out[i, j] = x[j, i]
+    """From the kernels' layout to the users' (n, p), which is written once and in order."""
+    whole = len(out) - len(out) % 4
+    for i in range(np.uint64(0), np.uint64(whole), np.uint64(4)):
+        for j in range(np.uint64(out.shape[1])):
+            for k in range(np.uint64(4)):
+                out[i + k, j] = x[j, i + k]
+    for last in range(whole, len(out)):
+        for j in range(np.uint64(out.shape[1])):
+            out[last, j] = x[j, last]
 
 
 @kernel
 def pack(x: Matrix, out: Matrix) -> None:
     """From the users' (n, p) to the kernels' layout. The padding is left as it is."""
-    for j in range(x.shape[1]):
-        for i in range(x.shape[0]):
-            out[j, i] = x[i, j]
+    whole = len(x) - len(x) % 4
+    for i in range(np.uint64(0), np.uint64(whole), np.uint64(4)):
+        for j in range(np.uint64(x.shape[1])):
+            for k in range(np.uint64(4)):
+                out[j, i + k] = x[i + k, j]
+    for last in range(whole, len(x)):
+        for j in range(np.uint64(x.shape[1])):
+            out[j, last] = x[last, j]

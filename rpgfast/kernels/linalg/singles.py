@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.calls import inline, internal
 from ..runtime.pairs import fma_pairs, pair_sums, twice
 from ..runtime.simd import LANES, STRIP, TILE_ROWS, Lanes, load, splat, store, totals
-from ..runtime.structs import Matrix
+from ..runtime.structs import Indices, Matrix, Vector
 from .blocks import Span, Tile, load_strip
 
 
@@ -27,14 +27,16 @@ def _fma_tile(a: Lanes, b: Tile, c: Tile) -> Tile:
 @inline
 def _store_weights(out: Matrix, j: int, i: int, tile: Tile) -> None:
     sums = totals((pair_sums(tile[0]), pair_sums(tile[1]), pair_sums(tile[2]), pair_sums(tile[3])))
-    for k in range(4):
-        out[j, i + k] = twice(sums[k])
+    out[j, i], out[j, i + 1] = twice(sums[0]), twice(sums[1])
+    out[j, i + 2], out[j, i + 3] = twice(sums[2]), twice(sums[3])
 
 
 @inline
 def _store_strip(out: Matrix, j: int, k: int, tile: Tile) -> None:
-    for part in range(4):
-        store(out, j, k + part * LANES, tile[part])
+    store(out, j, k, tile[0])
+    store(out, j, k + LANES, tile[1])
+    store(out, j, k + 2 * LANES, tile[2])
+    store(out, j, k + 3 * LANES, tile[3])
 
 
 @internal
@@ -61,6 +63,19 @@ def single_weights(u: Matrix, count: int, data: Matrix, rows: Span, out: Matrix)
             if is_full:
                 _store_weights(out, j + 2, i, c)
                 _store_weights(out, j + 3, i, d)
+
+
+@internal
+def listed_sums(weights: Vector, rows: Indices, data: Matrix, k: int, out: Matrix, j: int) -> None:
+    """out[j] = sum_i weights[i] data[rows[i]], on the strip at k and the next if there is one."""
+    zero, other = splat(0.0), min(k + STRIP, data.shape[1] - STRIP)
+    a = b = zero, zero, zero, zero
+    for i in range(np.uint64(len(rows))):
+        weight, row = splat(weights[i]), int(np.uint32(rows[i]))
+        a = _fma_tile(weight, load_strip(data, row, k), a)
+        b = _fma_tile(weight, load_strip(data, row, other), b)
+    _store_strip(out, j, k, a)
+    _store_strip(out, j, other, b)
 
 
 @internal

@@ -16,7 +16,7 @@ from ..runtime.simd import LANES, block, fma, load, narrowed, splat, square, sto
 from ..runtime.structs import Matrix, Vector
 from .normals import MatrixNormals, from_matrix, pair, to_matrix
 
-_LIGHT = 0.05  # entries of J below this count only on the system's diagonal
+LIGHT = 0.05  # entries of J below this count only on the system's diagonal
 
 
 @kernel
@@ -35,7 +35,7 @@ def _gather_block(normals: MatrixNormals, diagonal: Matrix, j: int, out: Matrix)
     basis, rows, weights, count = normals.basis, normals.rows, diagonal[j], np.uint64(0)
     for k in range(np.uint64(len(weights))):
         rows[count] = k
-        count += np.uint64(weights[k] > _LIGHT)
+        count += np.uint64(weights[k] > LIGHT)
     if np.int64(count) * (len(basis) + 16) > len(weights) * len(basis):
         return False
     width = -(-np.int64(count) // LANES) * LANES

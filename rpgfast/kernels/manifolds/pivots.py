@@ -29,7 +29,8 @@ def _eliminate(pivots: Pivots, x: Matrix) -> bool:
         for i in range(np.uint64(x.shape[1])):
             if abs(reduced[j, i]) > largest:
                 row, largest = np.int64(i), abs(reduced[j, i])
-        if not largest > 1e-8 or is_late(pivots.clock, 4.0 * x.size):
+        is_late(pivots.clock, 4.0 * x.size)
+        if not largest > 1e-8:
             return False
         pivots.rows[j], scale = row, 1.0 / reduced[j, row]
         row_scale(scale, reduced, j, reduced)

@@ -9,9 +9,19 @@ Hessian N'J S N, where J is the Jacobian of the prox.
 
 import math
 
-from ..interface import Normals, Penalty, Prox, restrict, shrink, shrink_column, spread
+from .. import interface
+from ..interface import (
+    Normals,
+    Penalty,
+    Prox,
+    anchor_normals,
+    restrict,
+    shrink,
+    shrink_column,
+    spread,
+)
 from ..linalg.blocks import add, row_add
-from ..runtime.calls import inline, internal
+from ..runtime.calls import inline
 from ..runtime.clock import Clock, is_late
 from ..runtime.structs import Matrix, Vector
 
@@ -28,6 +38,8 @@ class TangentProx(Prox):
     rtol: float  # accuracy of `proximal_step`, relative to |eta|
     patience: int  # the most Newton steps in a solve
     unit: float  # the norm of a column, which sets what is negligible
+    enough: float  # a residual at which every solve ends
+    is_relaxed: bool  # see `sparse.py`, whose prox alone obeys it
     boost: float  # a factor on the penalty
     scales: Vector  # s, which is all ones unless the penalty is `columnwise`
     warm: bool  # the carry holds the penalty's share of the last multipliers, over t
@@ -50,7 +62,12 @@ def count_pass(prox: TangentProx, x: Matrix) -> bool:
     return is_late(prox.clock, (2.0 * len(x) + 30.0) * x.size + 5000.0)
 
 
-@internal
+@interface.anchor_prox.register
+def anchor(prox: TangentProx, x: Matrix, gradient: Matrix, step: float) -> None:
+    anchor_normals(prox.normals, x, gradient, step, prox.vectors[BASELINE])
+
+
+@interface.dual_cost.register
 def dual_cost(
     prox: TangentProx, x: Matrix, gradient: Matrix, step: float, theta: Vector, eta: Matrix
 ) -> float:

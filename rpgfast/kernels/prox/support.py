@@ -2,7 +2,7 @@
 
 import math
 
-from ..interface import Manifold, anchor_normals, nearest, restrict, retract, shrink, spread
+from ..interface import Manifold, anchor_normals, land, nearest, restrict, retract, shrink, spread
 from ..linalg.blocks import add, copy, dot
 from ..runtime.calls import internal, kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
@@ -19,6 +19,8 @@ class Support(Struct):
     manifold: Manifold
     penalty: L1  # forbids the entries that must be zero
     prox: TangentProx  # with that penalty
+    can_land: bool  # the prox has `land`, which takes the place of tangent steps
+    dust: float  # entries below this may be dropped on the way
     rounds: int  # the most tangent steps
     point: Matrix
     eta: Matrix
@@ -52,6 +54,7 @@ def _restore_on_support(support: Support, x: Matrix) -> bool:
     prox, point, eta, error = support.prox, support.point, support.eta, support.scratch
     normals, residual, size = prox.normals, prox.vectors[RESIDUAL], math.sqrt(dot(x, x))
     copy(x, prox.argument)
+    prox.boost = 1.0
     for count in range(9):
         add(0.0, x, 0.0, x, error)
         shrink(support.penalty, 1.0, prox.argument, error, point)
@@ -87,6 +90,13 @@ def impose_zeros(
     if limit < math.inf and _restore_on_support(support, x):
         return True
     prox, point, eta, scratch = support.prox, support.point, support.eta, support.scratch
+    if support.can_land and limit < math.inf:  # some are needed, and `pattern` has the right ones
+        copy(pattern, point)
+        return land(prox, -support.dust, (point, scratch, eta), x)
+    if support.can_land:
+        add(0.0, x, 0.0, x, scratch)
+        shrink(support.penalty, 1.0, x, scratch, point)
+        return land(prox, support.dust, (point, scratch, eta), x)
     size = math.sqrt(dot(x, x))
     copy(x, point)
     for _ in range(support.rounds):

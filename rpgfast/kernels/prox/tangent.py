@@ -3,12 +3,12 @@
 import math
 
 from .. import interface
-from ..interface import EPSILON, anchor_normals, restrict, shrink
+from ..interface import EPSILON, anchor_prox, dual_cost, restrict, shrink
 from ..linalg.blocks import dot
 from ..linalg.small import blend, clear, inner
 from ..runtime.calls import inline, internal, kernel
 from ..runtime.structs import Matrix, Vector
-from .dual import BASELINE, CARRY, DIRECTION, RESIDUAL, THETA, TRIAL, TangentProx, dual_cost
+from .dual import BASELINE, CARRY, DIRECTION, RESIDUAL, THETA, TRIAL, TangentProx
 from .newton import newton_direction, reuse_direction
 
 
@@ -57,12 +57,11 @@ def _line_search(
     return new_cost, length
 
 
-@kernel
-def _first_multipliers(
-    prox: TangentProx, x: Matrix, gradient: Matrix, step: float, eta: Matrix
-) -> None:
+@internal
+def begin_solve(prox: TangentProx, x: Matrix, gradient: Matrix, step: float, eta: Matrix) -> float:
+    """Move to x, and return the dual cost at the warm start."""
     normals, baseline, carry = prox.normals, prox.vectors[BASELINE], prox.vectors[CARRY]
-    anchor_normals(normals, x, gradient, step, baseline)
+    anchor_prox(prox, x, gradient, step)
     if not prox.warm:
         # A very short prox step reveals a subgradient of the penalty.
         short = 1e-6 * step
@@ -72,26 +71,32 @@ def _first_multipliers(
         clear(carry[: normals.soft])
         prox.warm = True
     blend(step, baseline, step, carry, prox.vectors[THETA])
+    return dual_cost(prox, x, gradient, step, prox.vectors[THETA], eta)
 
 
 @internal
-def solve(
+def end_solve(prox: TangentProx, step: float, cost: float) -> None:
+    vectors, prox.model = prox.vectors, -cost / step
+    blend(1.0 / step, vectors[THETA], -1.0, vectors[BASELINE], vectors[CARRY])
+    # One failed solve must not spoil those that follow through their warm start.
+    if not abs(cost) + inner(vectors[THETA], vectors[THETA]) < math.inf:
+        prox.warm = prox.normals.factored = False
+
+
+@internal
+def newton_steps(
     prox: TangentProx,
     x: Matrix,
     gradient: Matrix,
     step: float,
     rtol: float,
     atol: float,
+    cost: float,
     eta: Matrix,
 ) -> None:
-    """Find eta to within about rtol |eta|, or to within atol by a stricter test.
-
-    An earlier factorisation is reused for as long as it converges quickly.
-    """
+    """Go on from theta. An earlier factorisation is reused for as long as it converges quickly."""
     normals, vectors = prox.normals, prox.vectors
     theta, residual, direction = vectors[THETA], vectors[RESIDUAL], vectors[DIRECTION]
-    _first_multipliers(prox, x, gradient, step, eta)
-    cost = dual_cost(prox, x, gradient, step, theta, eta)
     refresh, previous, least, idle = not normals.factored, math.inf, math.inf, 0
     is_loose = rtol > 1e-2
     accuracy, contraction = (0.1, 0.15) if is_loose else (1e-3, 0.02)
@@ -99,7 +104,9 @@ def solve(
         size = prox.infeasibility = math.sqrt(inner(residual, residual))
         idle = 0 if size < 0.9 * least else idle + 1
         least = min(least, size)
-        negligible = max(atol**2 / prox.unit, EPSILON * (prox.unit + prox.length))
+        negligible = max(
+            atol**2 / prox.unit, EPSILON * (prox.unit + prox.length), 0.5 * prox.enough
+        )
         if prox.clock.expired or count >= prox.patience or not size > negligible:
             break
         if idle > 2 and size < 64 * EPSILON * math.sqrt(dot(prox.argument, prox.argument)):
@@ -121,11 +128,23 @@ def solve(
         prox.iterations += 1
         cost, length = _line_search(prox, x, gradient, step, cost, decrement, eta)
         refresh, previous = length != 1.0, decrement
-    prox.model = -cost / step
-    blend(1.0 / step, theta, -1.0, vectors[BASELINE], vectors[CARRY])
-    # One failed solve must not spoil those that follow through their warm start.
-    if not abs(cost) + inner(theta, theta) < math.inf:
-        prox.warm = normals.factored = False
+    end_solve(prox, step, cost)
+
+
+@internal
+def solve(
+    prox: TangentProx,
+    x: Matrix,
+    gradient: Matrix,
+    step: float,
+    rtol: float,
+    atol: float,
+    eta: Matrix,
+) -> None:
+    """Find eta to within about rtol |eta|, or to within atol by a stricter test."""
+    newton_steps(
+        prox, x, gradient, step, rtol, atol, begin_solve(prox, x, gradient, step, eta), eta
+    )
 
 
 @inline

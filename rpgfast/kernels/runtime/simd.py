@@ -79,27 +79,34 @@ def primitive(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., An
     return define
 
 
-def _llvm(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, args)
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """A `primitive` that `define_arithmetic` defines for each width."""
+    return emit
+
+
+def call_llvm(builder: Any, name: str, *args: Any) -> Any:
+    """An intrinsic on vectors of doubles."""
+    vector = args[0].type
+    kind = ir.FunctionType(vector, [vector] * len(args))
+    name = f"llvm.{name}.v{vector.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
 def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, LANES)(order))
 
 
-def _pointer(
-    context: Any, builder: Any, matrix: Any, row: Any, start: Any, single: bool = False
-) -> Any:
-    array = context.make_array(_SINGLES if single else _MATRIX)(context, builder, matrix)
+def pointer_to(vector: Any, context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
+    """To this kind of vector, at matrix[row, start]."""
+    kind = _SINGLES if vector == _SINGLE_VECTOR else _MATRIX
+    array = context.make_array(kind)(context, builder, matrix)
     height, width = cgutils.unpack_tuple(builder, array.shape)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, row, height)
         cgutils.do_boundscheck(context, builder, start, width)
-        cgutils.do_boundscheck(context, builder, builder.add(start, WORD(LANES - 1)), width)
+        cgutils.do_boundscheck(context, builder, builder.add(start, WORD(vector.count - 1)), width)
     entry = builder.gep(array.data, [builder.add(builder.mul(row, width), start)])
-    return builder.bitcast(entry, (_SINGLE_VECTOR if single else _VECTOR).as_pointer())
+    return builder.bitcast(entry, vector.as_pointer())
 
 
 @primitive(_MATRIX(_MATRIX, types.int64, types.int64))
@@ -144,14 +151,14 @@ def narrowed(context: Any, builder: Any, matrix: Any, width: Any) -> Any:
 @primitive(LANES_TYPE(_SINGLES, types.int64, types.int64))
 def load_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     """`load` from single precision."""
-    pointer = _pointer(context, builder, matrix, row, start, single=True)
+    pointer = pointer_to(_SINGLE_VECTOR, context, builder, matrix, row, start)
     return builder.fpext(builder.load(pointer, align=4), _VECTOR)
 
 
 @primitive(types.none(_SINGLES, types.int64, types.int64, LANES_TYPE))
 def store_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
     """`store` in single precision."""
-    pointer = _pointer(context, builder, matrix, row, start, single=True)
+    pointer = pointer_to(_SINGLE_VECTOR, context, builder, matrix, row, start)
     builder.store(builder.fptrunc(value, _SINGLE_VECTOR), pointer, align=4)
     return context.get_dummy_value()
 
@@ -159,13 +166,13 @@ def store_single(context: Any, builder: Any, matrix: Any, row: Any, start: Any, 
 @primitive(LANES_TYPE(_MATRIX, types.int64, types.int64))
 def load(context: Any, builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     """matrix[row, start : start + LANES]"""
-    return builder.load(_pointer(context, builder, matrix, row, start), align=8)
+    return builder.load(pointer_to(_VECTOR, context, builder, matrix, row, start), align=8)
 
 
 @primitive(types.none(_MATRIX, types.int64, types.int64, LANES_TYPE))
 def store(context: Any, builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> Any:
     """matrix[row, start : start + LANES] = value"""
-    builder.store(value, _pointer(context, builder, matrix, row, start), align=8)
+    builder.store(value, pointer_to(_VECTOR, context, builder, matrix, row, start), align=8)
     return context.get_dummy_value()
 
 
@@ -200,31 +207,31 @@ def totals(context: Any, builder: Any, tile: Any) -> Any:
     return cgutils.pack_array(builder, [builder.extract_element(sums, _INDEX(i)) for i in range(4)])
 
 
-@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE, LANES_TYPE))
+@_elementwise
 def fma(context: Any, builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c"""
-    return _llvm(builder, "fmuladd", a, b, c)
+    return call_llvm(builder, "fmuladd", a, b, c)
 
 
-@primitive(LANES_TYPE(LANES_TYPE))
+@_elementwise
 def magnitude(context: Any, builder: Any, value: Any) -> Any:
     """|value|"""
-    return _llvm(builder, "fabs", value)
+    return call_llvm(builder, "fabs", value)
 
 
 @primitive(LANES_TYPE(LANES_TYPE))
 def root(context: Any, builder: Any, value: Any) -> Any:
     """The square root."""
-    return _llvm(builder, "sqrt", value)
+    return call_llvm(builder, "sqrt", value)
 
 
-@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE, LANES_TYPE, LANES_TYPE))
+@_elementwise
 def if_less(context: Any, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """then where a < b, and otherwise elsewhere."""
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@primitive(LANES_TYPE(LANES_TYPE, LANES_TYPE))
+@_elementwise
 def soft_threshold(context: Any, builder: Any, value: Any, level: Any) -> Any:
     """sign(value) max(|value| - level, 0)"""
     below = builder.select(builder.fcmp_ordered("<", value, level), value, level)
@@ -233,15 +240,17 @@ def soft_threshold(context: Any, builder: Any, value: Any, level: Any) -> Any:
     return builder.fsub(value, clipped)
 
 
-def _define_arithmetic(key: Any, instruction: str) -> None:
-    _define(
-        key,
-        LANES_TYPE(LANES_TYPE, LANES_TYPE),
-        lambda _, builder, a, b: getattr(builder, instruction)(a, b),
-    )
+def define_arithmetic(kind: Any) -> None:
+    """The operators and the functions above, for one width of vector."""
+    for function, count in (magnitude, 1), (soft_threshold, 2), (fma, 3), (if_less, 4):
+        _define(function, kind(*[kind] * count), function)
+    for name in "add", "sub", "mul", "truediv":
+        instruction = "f" + name.removeprefix("true")
+        _define(
+            getattr(operator, name),
+            kind(kind, kind),
+            lambda _, builder, a, b, instruction=instruction: getattr(builder, instruction)(a, b),
+        )
 
 
-_define_arithmetic(operator.add, "fadd")
-_define_arithmetic(operator.sub, "fsub")
-_define_arithmetic(operator.mul, "fmul")
-_define_arithmetic(operator.truediv, "fdiv")
+define_arithmetic(LANES_TYPE)

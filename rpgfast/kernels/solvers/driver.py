@@ -22,12 +22,18 @@ from ..linalg.blocks import copy, pack, unpack
 from ..runtime.calls import inline, kernel
 from ..runtime.structs import Matrix, Struct
 from ..runtime.turns import await_turn, give_turn
+from .finish import copy_to_manifold
+
+_PATIENCE = 500  # iterations without progress, beyond as many as came before, that end a run
+_IDLE = 10  # those after which Python looks for noise
+_NOISY_PATIENCE = 30  # and those that end a run within `_NEAR_NOISE` times its gradient's noise
+_NEAR_NOISE = 30.0
 
 
 class Run(Struct):
     method: Method
     answer: Report
-    start: Matrix
+    start: Matrix  # or a lower answer. None that is returned is above it
     start_value: float
     max_iter: int
     target: float
@@ -37,6 +43,11 @@ class Run(Struct):
     least_value: float
     least_best: float  # a model's value may be far too low after a long step, but this is F
     last_progress: int
+    keeps_last: bool  # a run that is stopped returns its last iterate, as published methods do
+    may_be_noisy: bool
+    is_idle: bool  # `advance` returned early, with the current point in `out`
+    next_look: int  # the first iteration at which it may do so again
+    gradient_noise: float
 
 
 @kernel
@@ -53,9 +64,9 @@ def start_again(run: Run, start: Matrix) -> None:
 
 @inline
 def _is_above_start(run: Run) -> bool:
-    """Rounding is forgiven only at a stationary point."""
-    answer = run.answer
-    allowance = answer.noise if answer.stationarity <= run.method.tol else 0.0
+    """Rounding is forgiven only at a stationary point, and a user's noise anywhere."""
+    answer, method = run.answer, run.method
+    allowance = answer.noise if answer.stationarity <= method.tol else method.measured_noise
     return not answer.fun <= run.start_value + allowance
 
 
@@ -65,11 +76,17 @@ def _verdict(run: Run, status: int) -> int:
     method, answer = run.method, run.answer
     method.clock.patient = True
     finish(answer, method, status == DIVERGED)
-    if _is_above_start(run):
-        if status == RUNNING and answer.stationarity > method.tol:
-            return status
+    is_short = not (answer.stationarity <= method.tol or answer.fun <= run.target)
+    if status == RUNNING and is_short:
+        return status
+    may_go_back = is_short and (status == STALLED or not run.keeps_last)
+    was_lower = may_go_back and method.best_value < answer.fun - answer.noise
+    if was_lower or _is_above_start(run):
+        if answer.fun < run.start_value:
+            copy(answer.x, run.start)
+            run.start_value = answer.fun
         finish(answer, method, True)
-    if _is_above_start(run):
+    if _is_above_start(run) or (was_lower and method.clock.expired):  # too late for its zeros
         copy(run.start, answer.x)
         measure(answer, method)
     if answer.stationarity <= method.tol:
@@ -92,13 +109,17 @@ def _is_stuck(run: Run) -> bool:
         run.least_value = min(run.least_value, method.value)
         run.least_best = min(run.least_best, method.best_value)
         run.last_progress = run.nit
-    return run.nit > 2 * run.last_progress + 500
+    idle = run.nit - run.last_progress
+    if idle > _NOISY_PATIENCE and run.least_residual < _NEAR_NOISE * run.gradient_noise:
+        return True
+    return idle > run.last_progress + _PATIENCE
 
 
 @kernel
 def _advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
     if run.nit < 0:
-        run.method.restarts = run.method.evaluations = run.nit = 0
+        run.method.restarts = run.method.evaluations = run.nit = run.next_look = 0
+        run.method.measured_noise = run.gradient_noise = 0.0
         start_again(run, start)
     method, status = run.method, stop
     while status == RUNNING:
@@ -125,6 +146,11 @@ def _advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> in
         budget -= 1
         if status == RUNNING and _is_stuck(run):
             status = STALLED
+        is_idle = status == STALLED or run.nit - run.last_progress >= _IDLE
+        if is_idle and run.may_be_noisy and run.nit >= run.next_look and status != DIVERGED:
+            run.is_idle, run.next_look = True, 2 * run.nit
+            unpack(method.x, out)
+            return RUNNING
     status = _verdict(run, status)
     unpack(run.answer.x, out)
     return status
@@ -146,7 +172,7 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
 def observe(answer: Report, method: Method, out: Matrix) -> None:
     """Measure the current iterate as it is, without disturbing the method."""
     method.clock.patient = True
-    copy(method.x, answer.x)
+    copy_to_manifold(method, method.x, answer.x)
     measure(answer, method)
     method.evaluations -= 1
     unpack(answer.x, out)

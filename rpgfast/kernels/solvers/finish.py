@@ -3,7 +3,7 @@
 import math
 
 from .. import interface
-from ..interface import EPSILON, Method, Report, objective, propose
+from ..interface import EPSILON, Method, Report, nearest, objective, propose
 from ..linalg.blocks import add, copy, dot
 from ..prox.dual import TangentProx
 from ..prox.support import Support, impose_zeros
@@ -23,6 +23,13 @@ class Answer(Report):
     backup: Matrix
 
 
+@internal
+def copy_to_manifold(method: Method, x: Matrix, out: Matrix) -> None:
+    """For one of the method's iterates."""
+    if not (method.is_relaxed and nearest(method.manifold, x, x, out)):
+        copy(x, out)
+
+
 @interface.reset_report.register
 def reset_answer(answer: Answer) -> None:
     reset(answer.prox)
@@ -34,6 +41,7 @@ def measure(answer: Answer, method: Method) -> None:
     prox, lipschitz = answer.prox, method.lipschitz
     answer.fun, answer.noise = objective(method, answer.x, answer.gradient)
     set_weights(prox, 1.0, prox.scales[:0])
+    prox.is_relaxed = False
     solve(
         prox,
         answer.x,
@@ -61,7 +69,11 @@ def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> b
 @kernel
 def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
     rounds, dust = 0, _DUST * answer.prox.unit
-    while rounds < 8 and not method.clock.expired and _sweep(answer, method, negligible, dust):
+    while (
+        rounds < (2 if answer.support.can_land else 8)
+        and not method.clock.expired
+        and _sweep(answer, method, negligible, dust)
+    ):
         rounds += 1
     return rounds > 0
 
@@ -81,6 +93,7 @@ def clear_dust(answer: Answer, method: Method) -> None:
 def finish(answer: Answer, method: Method, from_best: bool) -> None:
     """Fill `answer` from the method's current point, or from its best one."""
     has_pattern = False
+    answer.support.dust = min(_DUST * answer.prox.unit, 1e-2 * method.tol / method.lipschitz)
     if from_best:
         copy(method.best, answer.x)
     else:
@@ -92,6 +105,7 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
         return
     if not (has_pattern or method.clock.expired):
         _sweep(answer, method, 0.0, math.inf)
-    _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
+    if not answer.support.can_land:
+        _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
     if answer.stationarity <= method.tol:
         clear_dust(answer, method)

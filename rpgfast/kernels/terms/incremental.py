@@ -7,17 +7,20 @@ rule, so its differences agree with the gradients, though it may be off by a sma
 
 import math
 
+import numpy as np
+
 from .. import interface
 from ..interface import Smooth, evaluate
 from ..linalg.blocks import copy, dot
-from ..linalg.singles import single_sums, single_weights
+from ..linalg.singles import listed_sums, single_sums, single_weights
 from ..runtime.calls import kernel
 from ..runtime.pairs import twice
-from ..runtime.simd import LANES, fma, load, load_single, splat, store, store_single, total
+from ..runtime.simd import LANES, STRIP, fma, load, load_single, splat, store, store_single, total
 from ..runtime.structs import Indices, Matrix, Singles
 
 _PRECISION = 1e-7  # of a product, relative to the Hessian's norm
 _CHUNK = 32  # rows of the data, which stay in cache between their two products
+_SPARSE = 0.35  # the share of entries up to which skipping zeros pays for the loss of tiling
 _MAGNIFIED = 1e10  # the norm of X in single precision, which keeps steps far from underflow
 _FLUSH = 1e3  # adding and subtracting this keeps subnormal singles out
 
@@ -44,6 +47,8 @@ class Incremental(Smooth):
     steps: Singles
     step_pairs: Matrix  # the same memory
     weights: Matrix  # of the rows of D
+    rows: Indices  # where each of `steps` is not zero
+    lengths: Indices
     images: Singles
     image_pairs: Matrix
 
@@ -67,8 +72,31 @@ def _gather_steps(smooth: Incremental, x: Matrix, negligible: float) -> tuple[in
 
 
 @kernel
+def _multiply_sparse(smooth: Incremental, count: int) -> bool:
+    """The product with D itself, by the steps' non-zeros. False if they are too many."""
+    data, weights, rows, lengths = smooth.data, smooth.weights, smooth.rows, smooth.lengths
+    height, entries = len(data), 0
+    for j in range(count):
+        length, first = np.uint64(0), np.uint64(j * height)
+        for i in range(np.uint64(height)):
+            step = smooth.steps[np.uint64(j), i]
+            weights[np.uint64(j), length], rows[first + length] = twice(step), i
+            length += np.uint64(step != 0.0)
+        lengths[j], entries = length, entries + int(lengths[j])
+    if entries > _SPARSE * count * height:
+        return False
+    for k in range(0, data.shape[1], 2 * STRIP):
+        for j in range(count):
+            own = rows[j * height : j * height + lengths[j]]
+            listed_sums(weights[j], own, data, k, smooth.image_pairs, j)
+    return True
+
+
+@kernel
 def _multiply(smooth: Incremental, count: int) -> None:
     data, weights = smooth.data, smooth.weights
+    if not smooth.is_factored and _multiply_sparse(smooth, count):
+        return
     for first in range(0, len(data), _CHUNK):
         rows = first, min(first + _CHUNK, len(data))
         if smooth.is_factored:

@@ -28,8 +28,8 @@ def _is_lost(method: QuasiNewton) -> bool:
 @internal
 def follow_boost(method: QuasiNewton) -> None:
     boost, felt = method.boost, resistance(method)
-    # A turn earns more patience only for as long as rotations are the slow directions.
-    patience = method.patience if method.spin.reach > 1e-6 else PATIENCE
+    # A rotator earns more patience only for as long as rotations are the slow directions.
+    patience = method.patience if method.rotations.reach > 1e-6 else PATIENCE
     if boost > 1.0:
         if method.age > _STAGE_LENGTH or method.length < 1e-3 * felt:
             boost = max(1.0, boost / 3.0)

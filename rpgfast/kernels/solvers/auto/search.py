@@ -3,32 +3,41 @@ which comes free with the step, so an iteration usually costs one gradient."""
 
 import math
 
-from ...interface import nearest
 from ...linalg.blocks import add, combine
 from ...linalg.small import inner
 from ...runtime.calls import internal, kernel
-from .lbfgs import aim
+from .lbfgs import first_loop, rescale, second_loop
+from .metric import divide
 from .moves import accept
 from .state import QuasiNewton, assess, boosted_objective
+from .trial import place_trial
 
 REACH = 0.6
 _BACKTRACK = 0.3
 _TRIALS = 4
+_LONGEST = 0.4  # a step on a curved manifold, over |x|
+_GROWTH = 3.0  # of the radius, over the last step
+_LEAST_SCALE = 0.5  # for the Gauss-Seidel metric, which unlike eta can overshoot
 
 
 @kernel
 def _aim(method: QuasiNewton) -> float:
     """Write the quasi-Newton target, no further away than the radius. Returns its distance."""
-    spin, target = method.spin, method.target
-    length = aim(method.memory, spin, method.x, method.eta, target)
-    if spin.active:
-        length = math.sqrt(length**2 + inner(spin.flat_turn, spin.flat_turn))
-        combine(spin.turn, method.x, 1.0, target, target)
+    memory, rotations, direction = method.memory, method.rotations, method.direction
+    first_loop(memory, rotations, method.eta, direction)
+    rescale(memory, rotations, divide(method, direction, method.point_eta))
+    # A scale below 1 comes from over-amplified rotations; eta itself is never too long.
+    length = second_loop(
+        memory, rotations, max(memory.scale, _LEAST_SCALE if method.is_relaxed else 1.0), direction
+    )
+    if rotations.active:
+        length = math.sqrt(length**2 + inner(rotations.flat_skew, rotations.flat_skew))
+        combine(rotations.skew, method.x, 1.0, direction, direction)
     radius = max(method.radius, 4.0 * method.length)
     if not method.manifold.flat:
-        radius = min(radius, 0.4 * math.sqrt(method.squared_norm))
+        radius = min(radius, _LONGEST * math.sqrt(method.squared_norm))
     if length > radius:
-        add(radius / length, target, 1.0 - radius / length, method.x, target)
+        add(radius / length, direction, 0.0, direction, direction)
         return radius
     return length
 
@@ -43,22 +52,20 @@ def _is_bounded(method: QuasiNewton) -> bool:
 @internal
 def quasi_newton_step(method: QuasiNewton) -> bool:
     """Search from the quasi-Newton target back towards x + eta."""
-    target, spin = method.target, method.spin
+    rotations, share = method.rotations, 1.0
     length, plain = _aim(method), method.length
-    for _ in range(_TRIALS if method.memory.pairs or spin.active else 1):
+    for _ in range(_TRIALS if method.memory.pairs or rotations.active or method.is_relaxed else 1):
         if not length < math.inf:
             break
-        if nearest(method.manifold, method.x, target, method.point):
+        if place_trial(method, share, share < _BACKTRACK):
             value = assess(method)
             # Where rounding hides the change in value, the residual must not jump.
             allowance = method.noise if method.prox.length < 4.0 * plain else -method.noise
             if value <= method.value + allowance and _is_bounded(method):
-                method.radius, spin.reach = 4.0 * length, min(1.1 * spin.reach, REACH)
+                method.radius, rotations.reach = _GROWTH * length, min(1.1 * rotations.reach, REACH)
                 accept(method, value)
                 return True
-        add(_BACKTRACK, target, 1.0 - _BACKTRACK, method.x, target)
-        add(1.0, target, 1.0 - _BACKTRACK, method.eta, target)
-        length *= _BACKTRACK
+        share, length = _BACKTRACK * share, _BACKTRACK * length
     method.radius = length if length < math.inf else 0.0
-    spin.reach = max(0.03 * spin.reach, 1e-12)
+    rotations.reach = max(0.03 * rotations.reach, 1e-12)
     return False

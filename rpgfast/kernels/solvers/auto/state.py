@@ -3,7 +3,10 @@
 import math
 
 from ...interface import Method, Rotator, Smooth, evaluate_roughly, penalty_value, rounding_error
+from ...manifolds.stiefel_normals import StiefelNormals
 from ...prox.dual import TangentProx
+from ...prox.jacobi import solve_roughly
+from ...prox.sparse import SparseProx
 from ...prox.support import Support
 from ...prox.tangent import set_weights, solve
 from ...runtime.calls import inline, internal
@@ -11,9 +14,10 @@ from ...runtime.clock import count_gradient
 from ...runtime.structs import Matrix, Vector
 from ...terms.l1 import L1
 from .lbfgs import Memory
-from .spin import Spin
+from .rotations import Rotations
 
-PROX_RTOL = 0.15
+# Of a step. Jacobi's method gains less for each pass, so it stops sooner.
+_NEWTON_RTOL, _JACOBI_RTOL = 0.15, 0.3
 
 
 class QuasiNewton(Method):
@@ -24,7 +28,7 @@ class QuasiNewton(Method):
     prox: TangentProx
     support: Support
     memory: Memory
-    spin: Spin
+    rotations: Rotations
     eta: Matrix  # the step at x
     length: float  # its norm
     gap: float  # sum_j |eta_j|^2 / t_j
@@ -47,20 +51,30 @@ class QuasiNewton(Method):
     wanted: Vector
     is_level: bool  # all columns must take the same step
     trust: float  # the share of the smooth term's curvature that steps have met
+    least: Vector
+    # metric.py and trial.py
+    stiefel: StiefelNormals
+    couplings: Matrix
+    sparse: SparseProx
+    is_coupled: bool
+    corrections: int  # that the last trial took
     # search.py
+    direction: Matrix
     radius: float
     overshoots: int  # consecutive steps that met a curvature well above 1 / t
     # safeguard.py
     countdown: int
     best_gap: float  # `gap` at `best`
-    # race.py
-    l1: L1  # the penalty, if the spin is allowed
+    # opening.py
+    l1: L1  # the penalty, if the rotations is allowed
     sweeps: int
     sweep_age: int  # the iteration that begins with them
     rotator: Rotator
-    can_turn: bool  # it is there
+    has_rotator: bool  # it is there
     is_uneven: bool  # the columns differ in strength
     stage: int
+    variances: Vector
+    exchanges: int
     aside_value: float
     # boost.py
     boost: float  # a factor on the penalty
@@ -72,7 +86,19 @@ class QuasiNewton(Method):
 def solve_model(method: QuasiNewton, x: Matrix, rtol: float, eta: Matrix) -> float:
     """The step at x, which must be the point last assessed. Returns the model's minimum."""
     set_weights(method.prox, method.boost, method.scales)
+    method.prox.is_relaxed = method.is_relaxed
     solve(method.prox, x, method.gradient, method.step, rtol, 0.0, eta)
+    return method.f + method.prox.model
+
+
+@internal
+def rough_step(method: QuasiNewton, x: Matrix, eta: Matrix) -> float:
+    """`solve_model`, as accurately as an iteration needs."""
+    if not method.is_relaxed:
+        return solve_model(method, x, _NEWTON_RTOL, eta)
+    set_weights(method.prox, method.boost, method.scales)
+    method.prox.is_relaxed = True
+    solve_roughly(method.sparse, x, method.gradient, method.step, _JACOBI_RTOL, eta)
     return method.f + method.prox.model
 
 
@@ -88,7 +114,7 @@ def assess(method: QuasiNewton) -> float:
     """The trial point's gradient and step. Returns the model's minimum."""
     method.is_assessed = False
     _evaluate(method, method.point)
-    return solve_model(method, method.point, PROX_RTOL, method.point_eta)
+    return rough_step(method, method.point, method.point_eta)
 
 
 @internal

@@ -5,11 +5,14 @@ be the strongest's. The curvatures are read from the prox's multipliers, since a
 is pessimistic, and may be unknown.
 """
 
+import math
+
 from ...interface import bending
+from ...linalg.blocks import row_dot
 from ...linalg.small import blend
 from ...prox.dual import THETA
 from ...runtime.calls import internal, kernel
-from .state import PROX_RTOL, QuasiNewton, note_step, solve_model
+from .state import QuasiNewton, note_step, rough_step
 
 # A retraction fills in zeros, which costs penalty in proportion to |eta|^2. This floor also keeps
 # one long step from thresholding a weak column down to a single entry.
@@ -34,7 +37,7 @@ def _measure_curvatures(method: QuasiNewton) -> None:
     share = 0.0 if method.manifold.flat else _PENALTY_SHARE * len(wanted) / method.squared_norm
     for j in range(len(wanted)):
         floor = max(method.floors[j], share * prox.column_values[j], 1e-12 * method.lipschitz)
-        wanted[j] = step * floor
+        wanted[j], method.least[j] = step * floor, floor
     shared = method.is_level or not prox.penalty.columnwise or prox.normals.soft > 0
     shift = step * method.trust * method.smooth.curvature
     bending(prox.normals, prox.vectors[THETA], shift, shared, wanted)
@@ -58,9 +61,19 @@ def tune_steps(method: QuasiNewton, freedom: float) -> None:
         ratio = length * wanted[j]
         is_due |= not 0.65 < ratio < 1.4
         wanted[j] = min(max(ratio, 1.0 / freedom), freedom) / length
-    if is_due:
+    if not is_due:
+        return
+    if freedom == math.inf or not method.is_relaxed:
         adopt_curvatures(method)
-        note_step(method, solve_model(method, method.x, PROX_RTOL, method.eta))
+        note_step(method, rough_step(method, method.x, method.eta))
+        return
+    # The force hardly changes, so the model's new minimum follows without another prox.
+    for j in range(len(wanted)):
+        before = 1.0 / (method.step * method.scales[j])
+        method.value += (
+            0.5 * row_dot(method.eta, method.eta, j) * before * (1.0 - before / wanted[j])
+        )
+    adopt_curvatures(method)
 
 
 @internal

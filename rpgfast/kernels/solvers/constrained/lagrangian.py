@@ -86,7 +86,7 @@ def _publish(method: Lagrangian) -> None:
 
 @kernel
 def _set_out(method: Lagrangian) -> None:
-    """From `best`, without multipliers."""
+    """From the start, without multipliers."""
     method.sigma, method.last_gap, method.steps = method.first_sigma, math.inf, 0
     method.falls, method.least_gap, method.idle = 0, math.inf, 0
     method.most_steps, method.damping = _FIRST_ROUND, 1.0
@@ -103,9 +103,10 @@ def _set_out(method: Lagrangian) -> None:
 def begin(method: Lagrangian, start: Matrix) -> None:
     here = method.here
     copy(start, method.best)
+    copy(start, method.start)
     copy(start, here.x)
     place(method, here)
-    method.best_value = here.f + penalty_value(method.inner, here.image)
+    method.best_value = method.start_value = here.f + penalty_value(method.inner, here.image)
     method.prox.iterations, method.first_sigma = 0, method.lipschitz / method.gain**2
     # The first rounds smooth g over the whole range of D X, which leads to good minima.
     smoothing = method.steepness / math.sqrt(dot(here.image, here.image))
@@ -121,9 +122,9 @@ def begin(method: Lagrangian, start: Matrix) -> None:
 def _has_strayed(method: Lagrangian) -> bool:
     """Whether the run is ending at another minimum than the start's, and above the start."""
     here, away = method.here, method.lbfgs.step
-    if method.residual > method.tol or here.value <= method.best_value + here.noise:
+    if method.residual > method.tol or here.value <= method.start_value + here.noise:
         return False
-    add(1.0, here.x, -1.0, method.best, away)
+    add(1.0, here.x, -1.0, method.start, away)
     return dot(away, away) > _OTHER_BASIN**2 * dot(here.x, here.x)
 
 
@@ -175,7 +176,7 @@ def _choose_direction(method: Lagrangian) -> None:
     if _has_strayed(method):
         method.restarts += 1
         method.first_sigma = min(10.0 * method.first_sigma, 1e6 * method.lipschitz / method.gain**2)
-        copy(method.best, here.x)
+        copy(method.start, here.x)
         place(method, here)
         _set_out(method)
     if _is_round_over(method):
@@ -183,6 +184,16 @@ def _choose_direction(method: Lagrangian) -> None:
     _guess_hessian(method)
     column = 0.0 if method.manifold.flat else math.sqrt(dot(here.x, here.x) / len(here.x))
     aim(method.lbfgs, method.manifold, here, _REACH * column)
+
+
+@kernel
+def _keep_if_best(method: Lagrangian) -> None:
+    """F need not fall with the merit."""
+    here = method.here
+    value = math.inf if method.is_direct else here.f + penalty_value(method.inner, here.image)
+    if value < method.best_value:
+        copy(here.x, method.best)
+        method.best_value = value
 
 
 @interface.iterate.register
@@ -211,6 +222,7 @@ def iterate(method: Lagrangian) -> int:
             learn(method.scaling, here, trial)
         method.here, method.trial = trial, here
         method.steps += 1
+        _keep_if_best(method)
         method.damping *= 4.0 if method.lbfgs.backtracks else 0.5
         method.damping = min(max(method.damping, 1e-6), 1.0)
         method.falls += trial.value < here.value - here.noise

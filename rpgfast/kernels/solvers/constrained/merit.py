@@ -41,7 +41,7 @@ class SplitPoint(Point):
 
 
 class Lagrangian(Method):
-    """`penalty` is all of g(D X). `best` stays the start."""
+    """`penalty` is all of g(D X). For D = I, `best` stays the start, for want of exact zeros."""
 
     prox: Prox  # only counts the updates of Z
     inner: Penalty  # g
@@ -55,6 +55,8 @@ class Lagrangian(Method):
     scaling: Scaling  # of f, if D is the identity on a flat manifold; else empty
     here: SplitPoint
     trial: SplitPoint
+    start: Matrix
+    start_value: float
     z: Matrix
     zeros: Matrix  # shaped like D X
     sigma: float

@@ -17,7 +17,7 @@ from ...linalg.small import mix
 from ...runtime.calls import kernel
 from ...runtime.simd import LANES, fma, load, splat, store
 from ...runtime.structs import Matrix
-from ..secants import backtrack
+from ..smooth import backtrack
 from .metric import apply_inverse, prepare, restore
 from .state import Smoothing, linearise, merit, move_signs, prox_point, subgradient
 

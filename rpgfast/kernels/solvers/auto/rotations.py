@@ -10,7 +10,7 @@ from ...runtime.calls import internal
 from ...runtime.structs import Matrix, Struct, Vector
 
 
-class Spin(Struct):
+class Rotations(Struct):
     allowed: bool  # f is invariant
     active: bool  # some gain is worth its cost
     reach: float  # lowered when amplified steps fail
@@ -18,34 +18,36 @@ class Spin(Struct):
     gains: Vector  # p-by-p, flat like those below
     force: Vector  # the W of the force at the newest point
     changes: Matrix  # and of each pair's y
-    turn: Matrix  # the W of the direction
-    flat_turn: Vector
+    skew: Matrix  # the W of the direction
+    flat_skew: Vector
 
 
 @internal
-def set_gains(spin: Spin, stiffness: Vector, penalties: Vector, unit: float) -> None:
+def set_gains(rotations: Rotations, stiffness: Vector, penalties: Vector, unit: float) -> None:
     """A rotation meets the full stiffness where it fills in zeros, and elsewhere the kinks that
     it crosses, in proportion to the two columns' penalties. `unit` turns those into stiffness."""
     p, active = len(stiffness), False
     for i in range(p):
         for j in range(i):
-            filled = stiffness[i] * (1.0 - spin.shares[i, j])
-            filled += stiffness[j] * (1.0 - spin.shares[j, i])
-            kinks = unit * (penalties[i] + penalties[j]) / spin.reach
+            filled = stiffness[i] * (1.0 - rotations.shares[i, j])
+            filled += stiffness[j] * (1.0 - rotations.shares[j, i])
+            kinks = unit * (penalties[i] + penalties[j]) / rotations.reach
             plain = 2.0 / (stiffness[i] + stiffness[j])
             gain = 0.0
             if kinks > 0.0:
                 gain = min(2.0 / (max(filled, 0.0) + kinks) - plain, 1e10 * plain)
-            spin.gains[i * p + j] = spin.gains[j * p + i] = max(gain, 0.0)
+            rotations.gains[i * p + j] = rotations.gains[j * p + i] = max(gain, 0.0)
             active |= gain > 0.3 * plain
-    spin.active = active
+    rotations.active = active
 
 
 @internal
-def follow(spin: Spin, slot: int, size: float, stiffness: Vector, x: Matrix, eta: Matrix) -> None:
+def follow(
+    rotations: Rotations, slot: int, size: float, stiffness: Vector, x: Matrix, eta: Matrix
+) -> None:
     """Take the force's W at a new point, and its change, times `size`, into `slot`."""
-    change, force, products, p = spin.changes[slot], spin.force, spin.turn, len(x)
-    if not spin.active:
+    change, force, products, p = rotations.changes[slot], rotations.force, rotations.skew, len(x)
+    if not rotations.active:
         clear(change)
         return
     gram(eta, x, products)

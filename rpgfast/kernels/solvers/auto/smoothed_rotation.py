@@ -25,7 +25,7 @@ _SETTLED = 0.1  # a step below this share of the width moves no entry across a k
 _REACH = 0.5  # radians. Beyond this, I + step is far from the rotation that it stands for
 
 
-class Turn(Rotator):
+class SmoothedRotation(Rotator):
     manifold: Manifold
     penalty: L1
     clock: Clock
@@ -38,9 +38,9 @@ class Turn(Rotator):
 
 
 @kernel
-def _huber(turn: Turn, x: Matrix, width: float, slope: Matrix) -> float:
+def _huber(rotator: SmoothedRotation, x: Matrix, width: float, slope: Matrix) -> float:
     """The smoothed penalty at x, and its gradient with respect to a rotation."""
-    weights, stride, pull = turn.penalty.weights, turn.penalty.stride, turn.scratch
+    weights, stride, pull = rotator.penalty.weights, rotator.penalty.stride, rotator.scratch
     value = splat(0.0)
     for j in range(x.shape[0]):
         for k in range(0, x.shape[1], LANES):
@@ -55,14 +55,14 @@ def _huber(turn: Turn, x: Matrix, width: float, slope: Matrix) -> float:
 
 
 @kernel
-def _descend(turn: Turn, x: Matrix, width: float) -> None:
+def _descend(rotator: SmoothedRotation, x: Matrix, width: float) -> None:
     """Rotate x until the steps are well below the width."""
-    lbfgs, here, trial, step = turn.lbfgs, turn.here, turn.trial, turn.lbfgs.step
-    here.value = _huber(turn, x, width, here.slope)
+    lbfgs, here, trial, step = rotator.lbfgs, rotator.here, rotator.trial, rotator.lbfgs.step
+    here.value = _huber(rotator, x, width, here.slope)
     forget(lbfgs)
     lbfgs.scale = len(step) / (here.value + 1e-300)
     for _ in range(_TRIALS):
-        is_late(turn.clock, 5.0 * len(x) * x.size + 5000.0)
+        is_late(rotator.clock, 5.0 * len(x) * x.size + 5000.0)
         if lbfgs.length == 0.0:
             downhill(lbfgs, here.slope, lbfgs.direction)
             size = math.sqrt(dot(lbfgs.direction, lbfgs.direction))
@@ -70,19 +70,19 @@ def _descend(turn: Turn, x: Matrix, width: float) -> None:
                 return
             lbfgs.length = min(1.0, _REACH / size)
         add(lbfgs.length, lbfgs.direction, 0.0, lbfgs.direction, step)
-        combine(step, x, 1.0, x, turn.scratch)
-        if not nearest(turn.manifold, x, turn.scratch, turn.point):
+        combine(step, x, 1.0, x, rotator.scratch)
+        if not nearest(rotator.manifold, x, rotator.scratch, rotator.point):
             return
-        trial.value = _huber(turn, turn.point, width, trial.slope)
+        trial.value = _huber(rotator, rotator.point, width, trial.slope)
         if judge(lbfgs, here, trial) == ACCEPTED:
             remember(lbfgs, here, trial)
-            copy(turn.point, x)
+            copy(rotator.point, x)
             here.value, here.slope, trial.slope = trial.value, trial.slope, here.slope
 
 
 @interface.rotate.register
-def rotate(turn: Turn, x: Matrix, narrowest: float) -> None:
-    entry, share = math.sqrt(dot(x, x) / turn.entries), 1.0
+def rotate(rotator: SmoothedRotation, x: Matrix, narrowest: float) -> None:
+    entry, share = math.sqrt(dot(x, x) / rotator.entries), 1.0
     while share > max(narrowest, _NARROWEST):
-        _descend(turn, x, share * entry)
+        _descend(rotator, x, share * entry)
         share /= _NARROWING
