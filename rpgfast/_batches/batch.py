@@ -35,19 +35,38 @@ def solve_batch(
 ) -> list[Result]:
     """Solve every problem, and return the results in input order.
 
-    A problem that raises gives a result with `Status.FAILED`, and one warning counts those.
+    Parameters
+    ----------
+    problems : iterable
+        Problems of any sizes, or items for `build`.
+    workers : int, optional
+        Threads to use; by default one for each usable core, with problems that call Python code
+        taking turns. With an `executor`, the number of its workers to keep busy. Results do not
+        depend on it.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run. It is left open.
+    checkpoint : path, optional
+        A file that stores results as they finish. The same call resumes from it.
+    progress : bool, default False
+        Show a progress bar.
+    build : callable, optional
+        Makes an item's problem, on the worker, so several threads may call it at once. An
+        exception in it fails that item alone. Data that it refers to reaches each worker once.
+    **keywords
+        Those of `solve`, for every problem.
 
-    Args:
-        problems: Any iterable of problems, of any sizes, or of items for `build`.
-        workers: Threads to use; by default one for each usable core, with problems that call
-            Python code taking turns. With an `executor`, the number of its workers to keep busy.
-            Results do not depend on it.
-        executor: A `concurrent.futures.Executor` or a Dask client to run on. It is left open.
-        checkpoint: A file that stores results as they finish. The same call resumes from it.
-        progress: Show a progress bar.
-        build: Makes an item's problem, on the worker, so several threads may call it at once. An
-            exception in it fails that item alone. Data that it refers to reaches each worker once.
-        **keywords: Those of `solve`, for every problem.
+    Returns
+    -------
+    list of Result
+        A problem that raises gives one with `Status.FAILED`, and one warning counts those.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> results = rpgfast.solve_batch(rpgfast.stiefel_spca(A, p, 0.5) for p in (1, 2, 3))
+    >>> [result.x.shape for result in results]
+    [(64, 1), (64, 2), (64, 3)]
     """
     return list(_start(problems, workers, executor, checkpoint, progress, build, keywords, False))
 
@@ -65,6 +84,24 @@ def solve_stream(
     """Like `solve_batch`, but yield the results, and read only a bounded number of problems ahead.
 
     Work goes on, and BLAS stays at one thread, until the generator is exhausted or closed.
+
+    Parameters
+    ----------
+    problems, workers, executor, checkpoint, progress, build, **keywords
+        As for `solve_batch`.
+
+    Yields
+    ------
+    Result
+        In input order.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> windows = (rpgfast.stiefel_spca(A[t : t + 10], 2, 0.5) for t in range(10))
+    >>> sum(result.success for result in rpgfast.solve_stream(windows))
+    10
     """
     return _start(problems, workers, executor, checkpoint, progress, build, keywords, True)
 

@@ -124,10 +124,28 @@ def _checked_lams(lams: Any) -> list[float]:
 
 
 def solve_path(problem: Problem, lams: Iterable[float], **keywords: Any) -> list[Result]:
-    """Solve `problem` for each penalty in `lams`, and return the results in that order.
+    """Solve a problem for each of several penalties, with warm starts.
 
-    Each of `lams` replaces the problem's `lam`, or multiplies it if that is an array of weights.
-    The keywords are those of `solve`, and apply to each penalty; `x0` is used for cold starts.
+    Parameters
+    ----------
+    problem : Problem
+    lams : iterable of float
+        Each replaces the problem's `lam`, or multiplies it if that is an array of weights.
+    **keywords
+        Those of `solve`, for each penalty. `x0` is used for cold starts.
+
+    Returns
+    -------
+    list of Result
+        In the order of `lams`.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> light, heavy = rpgfast.solve_path(rpgfast.stiefel_spca(A, 2, 1.0), [0.1, 1.0])
+    >>> bool((heavy.x == 0).sum() > (light.x == 0).sum())
+    True
     """
     settings, wanted = check_keywords(keywords), _checked_lams(lams)
     grid = sorted(set(wanted))

@@ -77,33 +77,62 @@ class Iterate(NamedTuple):
 @public
 @dataclass(slots=True, eq=False)
 class Result:
-    """The outcome of a solve. Names follow `scipy.optimize`."""
+    """The outcome of a solve. Names follow `scipy.optimize`.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n, p)
+        The answer: on the manifold, with exact zeros. On a `Product`, a tuple of arrays.
+    fun : float
+        f(x) + g(x).
+    stationarity : float
+        `lipschitz` times the norm of the proximal step at x.
+    status : Status
+    method : str
+    nit : int
+        Iterations.
+    nfev : int
+        Evaluations of the smooth term and its gradient.
+    restarts : int
+        Times that a safeguard took effect.
+    inner_iterations : int
+        Iterations of the solver for the proximal subproblem, in total.
+    tol : float
+        The tolerance that was used.
+    lipschitz : float
+        The problem's reference constant.
+    time : float
+        Seconds in the solver.
+    history : History or None
+    error : str or None
+        For a problem that failed in a batch: the exception's type and text.
+    route : str or None
+        What ran: a route of "auto", or the named method. None if nothing did, and in old files.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> result = rpgfast.solve(rpgfast.stiefel_spca(A, 4, 0.5))
+    >>> result.status.name, result.stationarity <= result.tol
+    ('CONVERGED', True)
+    """
 
     x: Array = field(repr=False)
-    """The (n, p) answer: on the manifold, with exact zeros. On a `Product`, a tuple of arrays."""
     fun: float
-    """f(x) + g(x)."""
     stationarity: float
-    """`lipschitz` times the norm of the proximal step at x."""
     status: Status
     method: str
     nit: int
     nfev: int
-    """Evaluations of the smooth term and its gradient."""
     restarts: int
-    """Times that a safeguard took effect."""
     inner_iterations: int
-    """Iterations of the solver for the proximal subproblem, in total."""
     tol: float
     lipschitz: float
-    """The problem's reference constant."""
     time: float
-    """Seconds in the solver."""
     history: History | None = field(default=None, repr=False)
     error: str | None = None
-    """For a problem that failed in a batch: the exception's type and text."""
     route: str | None = None
-    """What ran: a route of "auto", or the named method. None if nothing did, and in old files."""
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         for name, value in {"route": None, **state[1]}.items():
@@ -116,6 +145,7 @@ class Result:
 
     @property
     def message(self) -> str:
+        """The status in words, with advice if the solve did not succeed."""
         text = _MESSAGES.get(self.status, "Failed: {error}")
         text = text.format(error=self.error, reachable=_NOISE_MARGIN * self.stationarity)
         parts = self.x if isinstance(self.x, tuple) else (self.x,)

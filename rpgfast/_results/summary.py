@@ -34,8 +34,26 @@ def _row(result: Result) -> tuple[Any, ...]:
 
 
 def summary(results: Iterable[Result]) -> Any:
-    """A pandas `DataFrame` with one row for each result. It keeps no solution, so it can take a
-    stream."""
+    """Tabulate results. No solution is kept, so they may come from a stream.
+
+    Parameters
+    ----------
+    results : iterable of Result
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each result, with the columns n, p, method, route, status, success, fun,
+        stationarity, nonzeros, nit, nfev, time and error.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> path = rpgfast.solve_path(rpgfast.stiefel_spca(A, 2, 1.0), [0.1, 1.0])
+    >>> rpgfast.summary(path)["status"].tolist()
+    ['CONVERGED', 'CONVERGED']
+    """
     pandas = require("pandas", "pandas", "summary")
     rows = map(_row, [results] if isinstance(results, Result) else results)
     return pandas.DataFrame(list(rows), columns=_COLUMNS.split()).rename_axis("problem")

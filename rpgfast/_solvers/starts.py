@@ -34,23 +34,50 @@ def solve(
     options: Options | None = None,
     verbose: bool = False,
 ) -> Result:
-    """Find a stationary point of `problem`.
+    """Find a stationary point of a problem.
 
-    Args:
-        method: "auto", "rpg", "varpg", "parpg", "manpg", "manpg-ada" or "amanpg".
-        x0: A start on the manifold, in place of the problem's own.
-        tol: Succeed when `stationarity <= tol`. The default is free of the data's units.
-        max_iter: The most iterations, for each start.
-        max_time: The most seconds, for all starts together. Compilation does not count.
-        target: Also succeed when the objective is at or below this.
-        n_starts: Keep the best of this many starts. The first is `x0` or the default.
-            They run on all cores, unless there is a callback or the problem calls Python code.
-        random_state: Seeds any random start.
-        history: Record objective, stationarity and time at every iteration.
-        callback: Called with an `Iterate` after each iteration. It stops the run by returning
-            True or raising `StopIteration`.
-        options: The method's constants, by name. For "auto", `{"route": name}` forces a route.
-        verbose: Print the route, and then a line of progress now and then.
+    Parameters
+    ----------
+    problem : Problem
+    method : str, default "auto"
+        "auto", or a published method: "rpg", "varpg", "parpg", "manpg", "manpg-ada" or "amanpg".
+    x0 : point, optional
+        A start on the manifold, in place of the problem's own.
+    tol : float, optional
+        Succeed when ``stationarity <= tol``. The default is free of the data's units.
+    max_iter : int, default 100000
+        The most iterations, for each start.
+    max_time : float, optional
+        The most seconds, for all starts together. Compilation does not count.
+    target : float, optional
+        Also succeed when the objective is at or below this.
+    n_starts : int, default 1
+        Keep the best of this many starts. The first is `x0` or the default. They run on all
+        cores, unless there is a callback or the problem calls Python code.
+    random_state : int, Generator or None, default 0
+        Seeds any random start.
+    history : bool, default False
+        Record objective, stationarity and time at every iteration.
+    callback : callable, optional
+        Called with an `Iterate` after each iteration. It stops the run by returning True or
+        raising `StopIteration`.
+    options : dict, optional
+        The method's constants, by name. For "auto", ``{"route": name}`` forces a route.
+    verbose : bool, default False
+        Print the route, and then a line of progress now and then.
+
+    Returns
+    -------
+    Result
+        A run that does not converge raises nothing, so check its `success`.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> result = rpgfast.solve(rpgfast.stiefel_spca(A, 4, 0.5))
+    >>> result.success, result.x.shape
+    (True, (64, 4))
     """
     settings = check_settings(
         method,

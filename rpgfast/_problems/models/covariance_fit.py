@@ -57,9 +57,25 @@ def oblique_model(operator: Operator, variances: Array) -> tuple[Oblique, FitTer
 def oblique_spca(
     A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
 ) -> Problem:
-    """Sparse PCA with nearly uncorrelated scores: minimise |X'A'A X - D^2|_F^2 + lam |X|_1 over
-    unit columns, where D holds the `p` largest singular values of `A`.
+    """Sparse PCA with nearly uncorrelated scores.
 
-    The arguments are those of `stiefel_spca`.
+    Minimise ``|X'A'A X - D^2|_F^2 + lam |X|_1`` over unit columns, where D holds the `p` largest
+    singular values of `A`.
+
+    Parameters
+    ----------
+    A, p, lam, center, covariance
+        As for `stiefel_spca`.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.random_data(20, 64)
+    >>> rpgfast.solve(rpgfast.oblique_spca(A, 4, 0.5)).x.shape
+    (64, 4)
     """
     return checked_pca_problem(oblique_model, A, p, lam, center, covariance, rough=False)
