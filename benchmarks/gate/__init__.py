@@ -3,11 +3,13 @@
 import argparse
 import csv
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from rpgfast._analysis.noise import NoiseWarning
 from rpgfast._analysis.routes import ROUTES as FIT_ROUTES
 from rpgfast._solvers.routes import ROUTES, named
 
@@ -26,7 +28,7 @@ Outcomes = Mapping[str, Outcome]
 
 
 def measure() -> Outcomes:
-    with blas_threads(1):
+    with blas_threads(1), warnings.catch_warnings(action="ignore", category=NoiseWarning):
         return {name: run() for name, run in CASES.items()}
 
 

@@ -82,12 +82,12 @@ def _pca(p: int, settings: dict[str, Any], seed: int) -> Outcome:
     return Outcome(f"SparsePCA {model.route_}", True, model.n_iter_, 0, -share, share)
 
 
-def _cca(p: int, seed: int) -> Outcome:
+def _cca(p: int, alpha: float, seed: int) -> Outcome:
     x, y = (datasets.random_data(300, 60, "std", 2 * seed + view) for view in (0, 1))
     shared = np.repeat(datasets.random_data(300, p, "std", seed + 100), 8, axis=1)
     for view in x, y:
         view[:, : 8 * p] += shared * np.linspace(1.2, 0.6, 8 * p)
-    model = rpgfast.SparseCCA(p, 0.3).fit(x, y)
+    model = rpgfast.SparseCCA(p, alpha).fit(x, y)
     total = float(model.correlations_.sum())
     return Outcome(f"SparseCCA {model.route_}", True, model.n_iter_, 0, -total, total)
 
@@ -122,7 +122,11 @@ def _families() -> Iterator[tuple[str, Callable[[int], Outcome], int]]:
     yield "fit of many", partial(_pca, 30, {"alpha": 0.4}), 2
     yield "fit by counts", partial(_pca, 4, {"n_nonzero": [15] * 4}), 3
     yield "fit by a total", partial(_pca, 3, {"n_nonzero": 120, "model": "stiefel"}), 3
-    yield "cca", partial(_cca, 3), 3
+    yield "plain fit", partial(_pca, 4, {"alpha": 0.0}), 1
+    yield "overlapping fit", partial(_pca, 4, {"model": "overlapping"}), 2
+    yield "overlapping counts", partial(_pca, 4, {"model": "overlapping", "n_nonzero": [15] * 4}), 3
+    yield "cca", partial(_cca, 3, 0.3), 3
+    yield "classical cca", partial(_cca, 3, 0.0), 1
 
 
 CASES = {
