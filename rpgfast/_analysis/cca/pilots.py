@@ -25,7 +25,7 @@ from .start import starts
 from .views import View
 
 _FOLDS = 3
-_HEAVIEST, _RUNGS = 30.0, 6  # the ridges tried rise from 1 / samples; more would change nothing
+_RIDGES = 0.1, 0.6, 4.0, 30.0  # tried after a slight one; a heavier one would change nothing
 _NOISE = 0.5  # the penalty, as a share of the largest gradient that chance gives a variable
 # The tolerance, and the most rounds and sweeps, of a trial, of a step from it, and of the pilot.
 _TRIAL, _STEP, _PILOT = (1e-2, 2, 30), (1e-2, 1, 30), (2e-3, 2, 60)
@@ -79,24 +79,28 @@ def _mean_held_out(pairs: list[Pair]) -> float:
     return sum(map(_held_out, pairs)) / len(pairs)
 
 
-def _walk(pairs: list[Pair], own: int, ridges: Sequence[float], samples: int) -> None:
+def _best_ridge(
+    pairs: list[Pair], own: int, ridges: Sequence[float], samples: int, lead: float
+) -> float:
     """Take one view of each fold's pair through the ridges, from the first, until it falls behind.
 
-    Which of several level ones is best is an accident, so it ends a third of the way through them.
+    Which of several level ones is best is an accident, so they are averaged by their merit.
+    `lead` is how far the first was ahead of the last with both views moving. A view that moves alone
+    shows little of such a loss, so its steps are charged half of it.
     """
-    moved, values, states = [pair[own] for pair in pairs], [], []
-    for step, ridge in enumerate(ridges):
-        for pair in pairs if step else ():
+    values, scores = [_mean_held_out(pairs)], [pair[own].score.copy() for pair in pairs]
+    doubt = _DOUBT * _error(values[0], samples) + 1e-12
+    for ridge in ridges[1:]:
+        for pair in pairs:
             pair[own].ridge = ridge
             alternate(pair[own], pair[1 - own], False, *_STEP)
-        values.append(_mean_held_out(pairs))
-        states.append([(ridge, r.weights.copy(), r.score.copy()) for r in moved])
-        if values[-1] < (least := max(values) - _DOUBT * _error(max(values), samples)):
+        values.append(_mean_held_out(pairs) - 0.5 * lead * len(values) / (len(ridges) - 1))
+        if values[-1] < max(values) - 2.0 * doubt:
             break
-    level = [state for state, value in zip(states, values, strict=True) if value >= least]
-    for r, (ridge, weights, score) in zip(moved, level[(len(level) - 1) // 3], strict=True):
-        r.ridge, r.score = ridge, score
-        set_weights(r, weights)
+    for pair, score in zip(pairs, scores, strict=True):
+        pair[own].score[:] = score
+    merits = np.exp((np.array(values) - max(values)) / doubt)
+    return float(np.prod(np.power(ridges[: len(values)], merits / merits.sum())))
 
 
 def pilots(
@@ -104,7 +108,7 @@ def pilots(
 ) -> Iterator[Pair]:
     """One pair after another. A `ridge` of None is chosen for each view and pair."""
     sides = [Side(rows, name) for rows, name in zip(data.views, "Xy", strict=True)]
-    ladder = np.geomspace(1 / samples, _HEAVIEST, _RUNGS).tolist() if ridge is None else [ridge]
+    ladder = [min(1 / samples, 0.02), *_RIDGES] if ridge is None else [ridge]
     noises = [
         sparse * _NOISE * math.sqrt(2 * math.log(len(rows)) / samples)
         for rows, sparse in zip(data.views, is_sparse, strict=True)
@@ -118,18 +122,19 @@ def pilots(
         return pair
 
     for greedy, singular in starts(sides, samples):
-        pairs, ridges, heavy = [trial(greedy, ladder[0], mask) for mask in data.masks], ladder, []
+        pairs = [trial(greedy, ladder[0], mask) for mask in data.masks]
+        ridges, heavy, lead = ladder, [], 0.0
         for mask, rival in zip(data.masks, map(_held_out, pairs), strict=True):
             heavy.append(trial(singular, ladder[-1], mask))
             if _held_out(heavy[-1]) < rival - _HOPELESS * _error(rival, samples / _FOLDS):
                 break
         else:  # forward selection has seen the held-out samples, so it loses a tie
-            value = _mean_held_out(heavy)
-            if _mean_held_out(pairs) <= value + _DOUBT * _error(value, samples):
-                pairs, ridges = heavy, ladder[::-1]
-        for own in range(2):
-            _walk(pairs, own, ridges, samples)
+            light, value = _mean_held_out(pairs), _mean_held_out(heavy)
+            if light <= value + _DOUBT * _error(value, samples):
+                pairs, ridges, lead = heavy, ladder[::-1], max(value - light, 0.0)
         pair = max(pairs, key=_held_out)
+        for own, r in enumerate(pair):
+            r.ridge = _best_ridge(pairs, own, ridges, samples, lead)
         pair[0].mask[:] = pair[1].mask[:] = 1.0
         alternate(pair[0], pair[1], True, *_PILOT)
         yield pair
