@@ -104,8 +104,25 @@ def compare(case: Case, seed: int) -> Row:
             PEER_ALPHAS,
         )
     names = "correlation", "alpha", "ms", "peer correlation", "peer alpha", "peer ms"
+    tuned = rpgfast.SparseCCACV(p).fit(*train).score(*fresh) / ours[0]
     label = f"{case.kind}, {case.noise}, {case.samples} x {case.variables}, {p} of {case.support}"
-    return {"case": label, "seed": seed, **dict(zip(names, ours + theirs, strict=True))}
+    figures = dict(zip(names, ours + theirs, strict=True))
+    return {"case": label, "seed": seed, **figures, "tuned": tuned}
+
+
+def shared_factor(samples: int, seed: int) -> list[Array]:
+    """The example of R's PMA::CCA: 50 variables of each view share one weak factor."""
+    rng = np.random.default_rng(seed)
+    views = [rng.standard_normal((samples, n)) for n in (500, 1000)]
+    for view in views:
+        view[: samples // 4, :50] += 1.0
+    return views
+
+
+def defaults(runs: int) -> Row:
+    fresh = shared_factor(FRESH, runs)
+    found = [rpgfast.SparseCCA(1).fit(*shared_factor(100, s)).score(*fresh) for s in range(runs)]
+    return {"runs": runs, "least": min(found), "median": float(np.median(found))}
 
 
 def summary(label: str, runs: list[Row]) -> Row:
@@ -116,6 +133,7 @@ def summary(label: str, runs: list[Row]) -> Row:
         "case": label,
         **{name: median(name) for name in ("correlation", "peer correlation", "ms", "peer ms")},
         "as high": f"{sum(r['correlation'] >= r['peer correlation'] for r in runs)} of {len(runs)}",
+        "tuned / best, least": min(run["tuned"] for run in runs),
         "speed-up": float(np.median([run["peer ms"] / run["ms"] for run in runs])),
     }
 
@@ -125,6 +143,8 @@ def run(full: bool, out: Path) -> None:
     jobs = [(case, seed) for case in plan.cases for seed in range(plan.runs)]
     with blas_threads(1):
         runs = [compare(*job) for job in progress(jobs, "cca")]
+        weak = defaults(4 * plan.runs)
     write_csv(runs, out / "cca-runs.csv")
     rows = [summary(label, group) for (label,), group in grouped(runs, "case").items()]
     table("Sparse CCA against IPLSCCA: medians", [*rows, summary("all", runs)], out / "cca.csv")
+    table("The defaults on a weak shared factor: correlation", [weak], out / "cca-defaults.csv")

@@ -83,6 +83,8 @@ class _Refit:
         chosen = np.random.default_rng(seed).permutation(self.codes.max() + 1)[: self.size]
         rows = np.flatnonzero(np.isin(self.codes, chosen))
         extra = {} if self.sample_weight is None else {"sample_weight": self.sample_weight[rows]}
+        if hasattr(self.template, "cv"):
+            extra["groups"] = self.codes[rows]
         try:
             model = clone(self.template).fit(*(view[rows] for view in self.data), **extra)
         except ValueError as error:  # such as a rare variable that is constant here
@@ -101,7 +103,11 @@ class _Refit:
 
 def _template(model: Any) -> Any:
     """Unfitted and quiet, with the model's choices fixed."""
-    template = clone(getattr(model, "best_estimator_", model))
+    # `keep` chooses variables for what they predict, which a fit with its counts would not do.
+    is_retuned = getattr(model, "keep", None) is not None
+    template = clone(model if is_retuned else getattr(model, "best_estimator_", model))
+    if is_retuned and not np.isscalar(model.cv):  # a splitter may be tied to all the samples
+        template.set_params(cv=type(model)().cv)
     fixed = {"n_components": len(weights_of(model)[0]), "verbose": False, "history": False}
     return template.set_params(**{k: v for k, v in fixed.items() if k in template.get_params()})
 
@@ -138,7 +144,8 @@ def stability(
     ----------
     estimator : SparsePCA, SparseCCA, SparsePCACV or SparseCCACV
         It is not changed. One that is fitted serves as the full fit. One that tunes itself does so
-        once, on all samples, and the refits keep its choices.
+        once, on all samples, and the refits keep its choices; but with `keep`, each refit chooses
+        its own counts.
     X : array, table or sparse matrix of shape (n_samples, n_features)
     y : array or table, optional
         The second view, for CCA.

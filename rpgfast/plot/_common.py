@@ -12,6 +12,7 @@ from .._analysis.fitted import is_cca, weights_of
 from .._base.checks import Array
 
 LETTER, LINE = 0.6, 1.2  # the room that text takes, relative to its size
+COLOURS = 10  # in Matplotlib's cycle, and so the most components that can be told apart
 _INSIDE = 0.775  # the share of their cell that Matplotlib gives to new axes, without the labels
 
 

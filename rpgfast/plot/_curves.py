@@ -154,7 +154,7 @@ def _tuning_curves(model: Any) -> Iterator[tuple[str, Array, Any, float | None]]
     """Each curve's name, the counts of all entries, which are its own, and the count chosen."""
     results = model.cv_results_
     if not is_cca(model):
-        for j in np.unique(results["component"]):
+        for j in np.unique(results["component"])[: common.COLOURS]:
             name, choice = ("rejected", None)
             if j < model.n_components_:
                 name, choice = f"PC{j + 1}", model.n_nonzero_[j]
@@ -170,7 +170,7 @@ def _tuning_curves(model: Any) -> Iterator[tuple[str, Array, Any, float | None]]
 def tuning(model: Any, *, ax: Axes | None = None) -> Axes:
     """The held-out score against the number of variables, with its standard error and the choice.
 
-    There is a curve for each component of `SparsePCACV`, or for each view of `SparseCCACV`.
+    A curve shows each view of `SparseCCACV`, or each of the first ten components of `SparsePCACV`.
 
     Parameters
     ----------
@@ -188,7 +188,8 @@ def tuning(model: Any, *, ax: Axes | None = None) -> Axes:
             counts[order],
             *(results[f"{k}_test_score"][order] for k in ("mean", "std")),
         )
-        (line,) = ax.plot(x, mean, ".-", color="0.6" if choice is None else None, label=name)
+        style = ".-" if len(x) < 20 else "-"
+        (line,) = ax.plot(x, mean, style, color="0.6" if choice is None else None, label=name)
         ax.fill_between(x, mean - error, mean + error, color=line.get_color(), alpha=0.15, lw=0)
         if choice is not None:
             marks.append((choice, np.interp(choice, x, mean)))

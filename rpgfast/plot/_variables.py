@@ -16,6 +16,7 @@ from .._results import Result
 from . import _common as common
 
 _MOST_UNUSED = 50  # variables, up to which those that are not used are shown too
+_RARE = 0.1  # a variable that is chosen less often takes no turn from another component's
 _NARROW = 40  # font sizes of width, below which names read better down the side
 _WAVELENGTH = re.compile(r"(\D*?)(\d+(?:\.\d+)?)[\s_.]*(nm|[uµμ]m|cm-1|cm\^-1|ppm|k?Hz|k?eV)?")
 
@@ -143,8 +144,9 @@ def _frequency_bars(
 ) -> None:
     width, height = common.room(ax)
     most = max(int((height - 6 - len(frequency) / 2) / common.LINE), len(frequency))
-    rows, columns = (part[:most] for part in common.largest(frequency, most))
-    order = np.argsort(rows, kind="stable")
+    rows, columns = common.largest(frequency, most)
+    shown = np.argsort(frequency[rows, columns] < _RARE, kind="stable")[:most]
+    order = shown[np.argsort(rows[shown], kind="stable")]
     rows, columns = rows[order], columns[order]
     edges, is_filled = [f"C{j}" for j in rows], is_fitted[rows, columns]
     faces = np.where(is_filled, edges, "white").tolist()
@@ -160,7 +162,7 @@ def _frequency_bars(
 def stability(
     found: Any, names: Iterable[Any] | None = None, *, view: str = "x", ax: Axes | None = None
 ) -> Axes:
-    """How often each component's most frequent variables were chosen.
+    """How often the most frequent variables of the first ten components were chosen.
 
     The legend has each component's median similarity. Spectra are curves along their wavelengths.
 
@@ -174,9 +176,12 @@ def stability(
         raise TypeError(f"expected the result of rpgfast.stability, not {found!r}")
     own = common.view_index(found.model, view)
     frequency, weights = (found.frequency, found.y_frequency)[own], weights_of(found.model)[own]
+    frequency, weights = frequency[: common.COLOURS], weights[: common.COLOURS]
     labels = common.variable_names(found.model, own, names, n := weights.shape[1])
     medians = zip(
-        common.short_titles(found.model), np.median(found.similarity, axis=0), strict=True
+        common.short_titles(found.model),
+        np.median(found.similarity[:, : len(weights)], axis=0),
+        strict=False,
     )
     keys = {f"{t}, similarity {s:.2f}": Patch(color=f"C{j}") for j, (t, s) in enumerate(medians)}
 

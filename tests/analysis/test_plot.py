@@ -179,6 +179,13 @@ def test_the_choice_is_marked(ax, pca, cca):
     assert_allclose(mark.get_xydata(), [[60, pca.explained_variance_ratio_.sum()]])
 
 
+def test_each_tuned_component_has_a_curve(ax):
+    model = rpgfast.SparsePCACV(cv=3).fit(GENES)
+    *curves, mark = plot.tuning(model, ax=ax).lines
+    assert [curve.get_label() for curve in curves] == ["PC1", "PC2", "PC3", "rejected"]
+    assert_array_equal(mark.get_xdata(), model.n_nonzero_)
+
+
 def test_stability_bars_are_the_frequencies(ax, cca):
     found = rpgfast.stability(cca, GENES, CLINIC, 8)
     plot.stability(found, view="y", ax=ax)

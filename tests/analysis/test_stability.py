@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rpgfast import SparseCCA, SparseCCACV, SparsePCA, stability
+from rpgfast import SparseCCA, SparseCCACV, SparsePCA, SparsePCACV, stability
 
 RNG = np.random.default_rng(0)
 FACTORS = np.linalg.qr(RNG.standard_normal((120, 2)))[0] * np.sqrt(120)  # of one strength
@@ -38,6 +38,14 @@ def test_both_views_of_cca(model):
     assert found.y_frequency[:, 8:].mean() < 0.1 and np.median(found.similarity) > 0.8
 
 
+def test_a_tuned_model_keeps_its_counts():
+    found = stability(SparsePCACV(), X, n_resamples=5)
+    assert_allclose(found.frequency.sum(axis=1), found.model.n_nonzero_)
+    found = stability(SparsePCACV(2, keep=0.9), X, n_resamples=3)
+    assert found.frequency[:, 8:].max() == 0 and found.similarity.mean() > 0.5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_noise_is_unstable():
     found = stability(PCA, RNG.standard_normal((60, 200)), n_resamples=20)
     assert np.median(found.similarity) < 0.4 and found.frequency.max() < 0.6

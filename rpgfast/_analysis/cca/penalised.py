@@ -10,7 +10,7 @@ from ..._base.checks import Array
 from ..._solvers import Settings
 from ...kernels.linalg.alternation import NO_FIT, Regression, alternate
 from .pilots import Pair
-from .side import Side, set_weights
+from .side import Side
 from .views import products
 
 _CLEAR = 4.0  # standard errors at which `relax` halves a weight's penalty
@@ -43,7 +43,7 @@ def _regression(
 ) -> Regression:
     """`errors` is the size of a weight's standard error, if clear weights are to be relaxed."""
     r = side.regression(pilot.score, pilot.ridge)
-    set_weights(r, pilot.weights)
+    r.weights[:], r.fit[:], r.used[:], r.count = pilot.weights, pilot.fit, pilot.used, pilot.count
     if errors is not None:
         r.shares = 1.0 / (1.0 + (pilot.weights / (_CLEAR * errors)) ** 4)
     is_sparse = sparsity.is_sparse(len(side.rows))

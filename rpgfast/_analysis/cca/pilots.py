@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Array
 from ..._base.layout import packed
 from ...kernels.linalg.alternation import Regression, alternate
-from .side import Side, set_weights
+from .side import Side
 from .start import starts
 from .views import View
 
@@ -85,7 +85,7 @@ def _best_ridge(
     """Take one view of each fold's pair through the ridges, from the first, until it falls behind.
 
     Which of several level ones is best is an accident, so they are averaged by their merit.
-    `lead` is how far the first was ahead of the last with both views moving. A view that moves alone
+    `lead` is how far the first was ahead of the last with both views moving. One that moves alone
     shows little of such a loss, so its steps are charged half of it.
     """
     values, scores = [_mean_held_out(pairs)], [pair[own].score.copy() for pair in pairs]

@@ -60,9 +60,3 @@ class Side:
             pull=np.zeros(count),
             residual=np.zeros((1, width)),
         )
-
-
-def set_weights(regression: Regression, weights: Array) -> None:
-    used = np.flatnonzero(weights)
-    regression.weights[:], regression.fit[0] = weights, weights[used] @ regression.rows[used]
-    regression.used[: len(used)], regression.count = used, len(used)

@@ -13,6 +13,7 @@ from ..._base.checks import Array
 from ..._base.public import public
 from ..._batches import map_items
 from ..._solvers import MAX_ITER
+from ..noise import NoiseWarning
 from ..splits import Split, checked_splits, checked_workers
 from .base import BaseCCA, check_room, scores_of, views_of
 from .estimator import SparseCCA
@@ -273,5 +274,5 @@ class SparseCCACV(BaseCCA):
                 "No pair stands out from the noise on held-out samples "
                 f"(p = {self.p_values_[0]:.2g}), so its variables may mean nothing."
             )
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warnings.warn(message, NoiseWarning, stacklevel=2)
         return self

@@ -1,5 +1,7 @@
-"""Draws the pictures in the README and on the estimator's page."""
+"""Draws the pictures of the README and the manual."""
 
+import contextlib
+import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -17,3 +19,7 @@ figure.savefig(Path(__file__).with_name("loadings.png"), dpi=100)
 
 model = rpgfast.SparsePCA(3, n_nonzero=[5, 4, 3], scale=True).fit(load_wine(as_frame=True).data)
 rpgfast.plot.loadings(model).figure.savefig(Path(__file__).with_name("wine.png"), dpi=80)
+
+tutorial = Path(__file__).parent.with_name("findings.md").read_text("utf-8")
+with contextlib.chdir(Path(__file__).parent):
+    exec(re.findall(r"```python\n(.*?)```", tutorial, re.S)[0])
