@@ -126,6 +126,16 @@ def test_counts_are_met_exactly(counts):
         assert_scores_are_standard(model, *WIDE)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_list_does_not_give_up_its_pair_to_be_uncorrelated(seed):
+    rng = np.random.default_rng(seed)
+    views, factors = rng.standard_normal((2, 100, 30)), rng.standard_normal((100, 2))
+    views[:, :, :8] += np.repeat(factors @ [[2.0, 0.3], [0.0, 1.8]], 4, axis=1)
+    model = SparseCCA(2, n_nonzero=4).fit(*views)
+    assert model.correlations_.min() > 0.8
+    assert_scores_are_standard(model, *views)
+
+
 def test_the_true_counts_give_the_true_variables():
     X, y = planted(400, (200, 100))
     model = SparseCCA(2, n_nonzero=3).fit(X, y)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._solvers import Settings
@@ -17,8 +18,12 @@ _CLEAR = 4.0  # standard errors at which `relax` halves a weight's penalty
 _STRONGEST = 0.95  # the penalty, as a share of one that leaves no variable
 _ROOM = 4  # variables for each earlier score; with fewer, avoiding those would dictate the choice
 _COUNT_ROUNDS, _COUNT_EFFORT = 12, (1e-3, 2, 30)  # of the search for a count's penalty
+_MOST_EXCHANGED = 300  # variables; a longer list finds its own correctors
+_RIGID = 1e5  # a penalty that stands for the constraint
 _SLICE = 200  # sweeps between looks at the progress, and at Ctrl-C
 _LEAST_STEP, _MOST_FAINT = 0.02, 2.0  # to which a run that goes in circles is calmed
+
+Indices = NDArray[np.intp]
 
 
 class Sparsity(NamedTuple):
@@ -70,6 +75,26 @@ def _converge(pair: Pair, settings: Settings) -> tuple[int, float]:
     return sweeps, error
 
 
+def _with_correctors(r: Regression, support: Indices, target: Array) -> Indices:
+    """Offer each earlier score's closest variable a place, free of penalty, and drop as many.
+
+    A little of it cancels the correlation with that score. A short list without it can do so only
+    by giving up its own pair.
+    """
+    correctors = np.abs(r.overlaps).argmax(axis=0)
+    r.shares[correctors], offered = NO_FIT, np.union1d(support, correctors)
+    rows, overlaps = r.rows[offered], r.overlaps[offered]
+    curvature = rows @ rows.T + _RIGID * overlaps @ overlaps.T
+    inverse = np.linalg.inv(curvature + (r.ridge + 1 / _RIGID) * np.eye(len(offered)))
+    while len(offered) > len(support):
+        weights = inverse @ (r.rows[offered] @ target)
+        least = np.argmin(weights**2 / inverse.diagonal())  # what the fit loses without each
+        inverse -= np.outer(inverse[least], inverse[least] / inverse[least, least])
+        is_kept = np.arange(len(offered)) != least
+        offered, inverse = offered[is_kept], inverse[is_kept][:, is_kept]
+    return offered
+
+
 def _choose_supports(pair: Pair, counted: list[tuple[Regression, int]]) -> int:
     """Set each level to admit its count, and bar the other variables. Returns the sweeps."""
     sweeps = 0
@@ -80,8 +105,11 @@ def _choose_supports(pair: Pair, counted: list[tuple[Regression, int]]) -> int:
         for r, count in counted:
             r.level = -np.partition(-r.demand, [count - 1, count])[count - 1 : count + 1].mean()
     for r, count in counted:
+        support = np.argsort(-r.demand, kind="stable")[:count]
+        if r.step and len(r.earlier) and count <= _MOST_EXCHANGED:
+            support = _with_correctors(r, support, pair[r is pair[0]].score[0])
         r.level = max(r.level, NO_FIT)
-        r.shares[np.argsort(-r.demand, kind="stable")[count:]] = np.inf
+        r.shares[np.setdiff1d(np.arange(len(r.shares)), support)] = np.inf
     return sweeps
 
 
