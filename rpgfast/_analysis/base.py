@@ -56,7 +56,7 @@ class Components(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     ) -> tuple[Standardised, missing.FactorModel | None]:
         """The data as an operator, and with `missing="impute"` the model that fills its gaps."""
         imputes, factors = self.missing == "impute", factors or missing.MOST_FACTORS
-        how = Treatment(self.center, self.scale)
+        how = Treatment(self.center, self.scale, components=factors)
         try:
             if self.covariance:
                 data = standardise.from_covariance(X, self.scale)

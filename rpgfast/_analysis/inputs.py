@@ -3,9 +3,11 @@
 Only shapes and types are checked here. Bad entries are found by the pass that reads them anyway.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .. import _data
@@ -16,8 +18,23 @@ from .._base.checks import Array
 _DTYPES = [np.dtype(order + code) for order in "=<>" for code in "dfeqilhbQILHB?"]
 
 
+def _of_annotated(estimator: Any, data: Any, reset: bool, min_samples: int, name: str) -> Any:
+    """An AnnData's `X`, with its `var_names` as the feature names if they are unique."""
+    if (x := data.X) is None:
+        raise ValueError(f"{name} is an AnnData without X; pass one of its layers")
+    x = x.to_memory() if hasattr(x, "to_memory") else x  # a sparse matrix in a file
+    x = validated(BaseEstimator(), x, reset=True, min_samples=min_samples, name=name)
+    named = data.var[[]].T if data.var_names.is_unique else x
+    validate_data(estimator, named, reset=reset, skip_check_array=True)
+    if reset:  # scikit-learn does not count the columns of a table with no rows
+        estimator.n_features_in_ = x.shape[1]
+    return x
+
+
 def validated(estimator: Any, x: Any, *, reset: bool, min_samples: int = 1, name: str = "X") -> Any:
     """x as an array, a CSR matrix or a Dask array. Sets or checks the estimator's feature names."""
+    if (anndata := sys.modules.get("anndata")) and isinstance(x, anndata.AnnData):
+        return _of_annotated(estimator, x, reset, min_samples, name)
     checks.check_unmasked(x, name)
     if _data.kind_of(lazy := _data.lazy_array(x, name)) == "dask":
         lazy = _data.checked_matrix(lazy, name)

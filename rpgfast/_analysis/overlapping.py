@@ -10,15 +10,21 @@ from .._data import leading
 from .._problems import Problem, operator_problem
 from .._problems.models.overlapping import overlapping_model
 from .._results import Result
-from .counts import Counts, in_order_of_kinds
+from .counts import Counts, in_order_of_kinds, ranked
 from .rotation import simple_structure
-from .selection import Selector
+from .selection import power_of
 from .sparsity import Fit, Fitter
 from .weights import by_worth, spared
 
 _FAINTEST = 1e-5  # of the first variance: the scores' products square it, and then lose it
 _MOST_ALPHA = 0.95  # at 1 a whole column vanishes
 _RESELECTIONS = 10
+
+
+def _largest(sizes: Array, count: int) -> Any:
+    mask = np.zeros(len(sizes), bool)
+    mask[ranked(sizes)[:count]] = True
+    return mask
 
 
 class OverlappingFitter(Fitter):
@@ -82,9 +88,9 @@ class OverlappingFitter(Fitter):
         """The best loadings on the variables of the first rows. `counts` are for all."""
         x = self._nonempty(self._allowed(rows[: self.problem.shape[1]].T))
         fit = self._on_support(x != 0, x, 0.0)
-        return self._with_faint(fit, lambda s, j: np.argsort(np.argsort(-s)) < counts[j])
+        return self._with_faint(fit, lambda s, j: _largest(s, counts[j]))
 
-    def with_counts(self, selector: Selector, counts: Counts) -> Fit:
+    def with_counts(self, counts: Counts) -> Fit:
         start = self.problem.default_start(0)
         (n, rank), faint = start.shape, self.p - start.shape[1]
         if isinstance(counts, int):
@@ -97,7 +103,19 @@ class OverlappingFitter(Fitter):
             sizes = [min(count, n) for count in counts]
             held = np.cumsum(-np.sort(-(start**2), axis=0), axis=0)[np.subtract(sizes[:rank], 1)]
             rows = start.T[linear_sum_assignment(held, maximize=True)[1]]
-        fit = self.on_supports(selector.reselected(rows, sizes[:rank], _RESELECTIONS), sizes)
+        for _ in range(_RESELECTIONS):  # the model's own step, with a cut in place of the penalty
+            pulls = (
+                power_of(
+                    (images := self.operator.rows_product(rows) / self.spectrum[0][0]) @ rows.T,
+                    -0.5,
+                )
+                @ images
+            )
+            pulls = np.where(pulls.any(axis=1, keepdims=True), self._allowed(pulls), rows)
+            rows = np.array(
+                [row * _largest(abs(row), k) for row, k in zip(pulls, sizes[:rank], strict=True)]
+            )
+        fit = self.on_supports(rows, sizes)
         if isinstance(counts, int):
             return fit
         order, squares = in_order_of_kinds(self.operator.rows_product(fit.x.T) @ fit.x, sizes)

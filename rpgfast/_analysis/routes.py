@@ -1,17 +1,18 @@
 """The ways from a wish for sparsity to components. The first route that applies is taken."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data import leading
+from .._data import Operator, SparseSamples, leading
 from .._results import History
 from .._solvers import Settings
 from .adjusted import MOST_JOINT, AdjustedFitter
 from .counts import Counts, fit_counts
 from .overlapping import OverlappingFitter
-from .selection import Places, Selector
+from .screening import on_working_set
+from .selection import Places
 from .sparsity import Fit, Fitter, ObliqueFitter, outcome
 from .standardise import Standardised
 
@@ -45,7 +46,7 @@ class Request:
             print(f"SparsePCA: route {name!r}, {p} component(s)", flush=True)
         fit = by_route(self, p)
         self.iterations += fit.iterations
-        return fit._replace(route=name)
+        return fit._replace(route=fit.route or name)
 
 
 def _by_pca(r: Request, p: int) -> Fit:
@@ -59,6 +60,20 @@ def _by_pca(r: Request, p: int) -> Fit:
     )
 
 
+def _by_screening(r: Request, p: int) -> Fit:
+    def fit_on(operator: Operator) -> Fit:
+        data = r.data._replace(operator=operator)  # the routes by alpha read nothing else of it
+        return replace(r, data=data, solved=None).fit(p)
+
+    samples = r.data.operator
+    assert isinstance(samples, SparseSamples)
+    if (fit := on_working_set(samples, p, r.alpha, fit_on)) is not None:
+        return fit._replace(route="screened")
+    r.data = r.data._replace(operator=samples.resident)
+    samples.resident.spectra = samples.spectra
+    return replace(r).fit(p)
+
+
 def _by_counts(r: Request, p: int) -> Fit:
     assert r.counts is not None
     return fit_counts(r.data, p, r.counts, r.positive, r.settings)
@@ -67,7 +82,7 @@ def _by_counts(r: Request, p: int) -> Fit:
 def _by_selection(r: Request, p: int) -> Fit:
     assert r.counts is not None
     fitter = OverlappingFitter(r.data.operator, p, r.settings, r.positive)
-    return fitter.counted(fitter.with_counts(Selector.of(r.data, True, r.positive), r.counts))
+    return fitter.counted(fitter.with_counts(r.counts))
 
 
 def _by_alpha_search(r: Request, p: int) -> Fit:
@@ -93,6 +108,16 @@ ROUTES: tuple[tuple[str, Callable[[Request, int], bool], Callable[[Request, int]
     ),
     ("counts", lambda r, p: r.counts is not None, _by_counts),
     ("pca", lambda r, p: r.alpha == 0.0 and not r.positive, _by_pca),
+    (
+        "screened",
+        lambda r, p: (
+            isinstance(r.data.operator, SparseSamples)
+            and r.model == "adjusted"
+            and r.groups is None
+            and not r.positive
+        ),
+        _by_screening,
+    ),
     (
         "sequential",
         lambda r, p: (

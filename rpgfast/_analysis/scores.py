@@ -29,7 +29,8 @@ class Projection(NamedTuple):
 
     def _of_sparse(self, x: Any) -> Array:
         weights = self.directions / self.scale[:, None]
-        return np.asarray(x @ weights - self.mean @ weights)
+        scores = np.vstack([block @ weights for _, block in _data.sparse_blocks(x)])
+        return np.asarray(scores - self.mean @ weights)
 
     def _of_block(self, block: Any) -> Array:
         return self.centred(block) @ (self.directions / self.scale[:, None])

@@ -18,6 +18,7 @@ from .standardise import Standardised
 Places = NDArray[np.intp]
 
 _LOST = 1e-13  # of the largest variance
+_LEAST_NOISE = 0.01  # of a variable; one that makes up a score would else be evidence for all
 _MOST_LEVERAGE = 0.5  # that of two equal variables; beyond it the residual says little of the noise
 
 
@@ -62,7 +63,8 @@ class Selector(NamedTuple):
     def noise(self, left: Array, filters: Array, patterns: Array) -> Array:
         """The variables' noise, from the variances `left` by some scores. The estimates are drawn
         together as far as their sampling error explains their spread (James and Stein)."""
-        logs = np.log(np.maximum(left, _LOST) / noise_share(filters, patterns))
+        least = _LEAST_NOISE * self.diagonal / self.diagonal.max() + _LOST
+        logs = np.log(np.maximum(left, least) / noise_share(filters, patterns))
         own = max(1.0 - 2.0 / self.samples / (logs.var() + 1e-100), 0.0)
         return np.asarray(np.exp(own * logs + (1.0 - own) * logs.mean()))
 

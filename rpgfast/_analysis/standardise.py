@@ -32,6 +32,7 @@ class Treatment(NamedTuple):
     fill: Fill | None = None  # replaces the NaN in a block
     unseen: Array | float = 0.0  # the sum of squares that `fill` cannot restore to each column
     name: str = "X"  # for messages
+    components: int = 1  # about how many will be fitted, which decides the operator's form
 
 
 class Standardised(NamedTuple):
@@ -143,22 +144,30 @@ def of_wide(x: Any, weights: Any, how: Treatment) -> Standardised:
     return columns._replace(operator=operator)
 
 
-def _sparse_moment(x: Any, centre: Array, power: int, weights: Array | None) -> Array:
-    """Each column's weighted sum of (x - centre)^power, for canonical CSR."""
-    m, n = x.shape
-    terms, each = (x.data - centre[x.indices]) ** power, None
-    absent = m - np.bincount(x.indices, minlength=n)
+def _sparse_moments(x: Any, centre: Array, weights: Array | None) -> Array:
+    """For canonical CSR, each column's weighted sums of x - centre and of its square, and how many
+    of its entries are not stored."""
+    (m, n), sums = x.shape, np.zeros((5, x.shape[1]))
+    for rows, block in _data.sparse_blocks(x):
+        columns, terms = block.indices.astype(np.intp), block.data
+        terms -= centre[columns]
+        each = None if weights is None else np.repeat(weights[rows], np.diff(block.indptr))
+        weighted = terms if each is None else terms * each
+        sums[0] += np.bincount(columns, weighted, n)
+        sums[1] += np.bincount(columns, np.multiply(weighted, terms, out=weighted), n)
+        sums[2] += np.bincount(columns, minlength=n)
+        if each is not None:
+            sums[3:] += np.bincount(columns, each, n), np.bincount(columns, each > 0, n)
+    absent = zeros = m - sums[2]
     if weights is not None:
-        terms *= (each := np.repeat(weights, np.diff(x.indptr)))
         # Counted as well as weighed, or rounding would give a full column some zeros.
-        has_zeros = np.bincount(x.indices[each > 0], minlength=n) < np.count_nonzero(weights)
-        absent = has_zeros * np.maximum(weights.sum() - np.bincount(x.indices, each, n), 0.0)
-    return np.asarray(np.bincount(x.indices, terms, n) + absent * (-centre) ** power)
+        absent = (sums[4] < np.count_nonzero(weights)) * np.maximum(weights.sum() - sums[3], 0.0)
+    return np.array([sums[0] - absent * centre, sums[1] + absent * centre**2, zeros])
 
 
 def squares_about(x: Any, centre: Array, weights: Array | None) -> Array:
     """Each column's sum of squares about `centre`, for canonical CSR."""
-    return _sparse_moment(x, centre, 2, weights)
+    return np.asarray(_sparse_moments(x, centre, weights)[1])
 
 
 def filled_sparse(x: Any, fill: Fill) -> Any:
@@ -177,20 +186,19 @@ def filled_sparse(x: Any, fill: Fill) -> Any:
 
 def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
     _check_mass(mass := Mass.of(x.shape[0], weights))
-    z = _data.canonical_sparse(x, "X")
+    z = _data.without_copy(x, how.name)
     z = z if how.fill is None else filled_sparse(z, how.fill)
+    each = np.ones(z.shape[0]) if weights is None else weights
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = (np.ones(z.shape[0]) if weights is None else weights) @ z / mass.weight
+        mean = sum(each[rows] @ block for rows, block in _data.sparse_blocks(z)) / mass.weight
+        sums, squares, zeros = _sparse_moments(z, mean, weights)
         # Without this correction, rounding would make a constant column vary.
-        mean += _sparse_moment(z, mean, 1, weights) / mass.weight
-        squares = _sparse_moment(z, mean, 2, weights)
+        mean, squares = mean + sums / mass.weight, np.maximum(squares - sums**2 / mass.weight, 0.0)
     _check_squares(squares, z.data[:, None], how)
     columns = _columns(mass, mean, squares, how, x.dtype)
-    if how.scale:
-        z.data /= columns.scale[z.indices]
-    z = z if columns.varying.all() else z[:, columns.varying]
-    centre = (columns.mean / columns.scale)[columns.varying]
-    return columns._replace(operator=_data.SparseFactor(z, centre, weights))
+    kept, origin = np.flatnonzero(columns.varying), np.where(zeros, 0.0, columns.mean)
+    samples = _data.SparseSamples(z, kept, origin, columns.mean, columns.scale, weights)
+    return columns._replace(operator=samples.cheapest(how.components))
 
 
 def from_samples(x: Any, weights: Any, how: Treatment) -> Standardised:

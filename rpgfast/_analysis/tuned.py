@@ -21,11 +21,9 @@ from .tuning import MOST_COMPONENTS, Fold, Tuner
 
 require("sklearn", "sklearn", "rpgfast.SparsePCACV")
 
-from joblib import effective_n_jobs  # noqa: E402
-from sklearn.model_selection import KFold, check_cv  # noqa: E402
-
 from .base import Components  # noqa: E402
 from .estimator import SparsePCA  # noqa: E402
+from .splits import checked_splits, checked_workers, group_codes  # noqa: E402
 
 _MODELS = "adjusted", "overlapping"
 
@@ -128,45 +126,16 @@ class SparsePCACV(Components):
                 "keep compares components with PCA's one by one, and those of model='overlapping' "
                 "do not follow PCA's: use the default model"
             )
-        if self.n_jobs is not None and checks.integer(self.n_jobs, "n_jobs", -(2**31)) == 0:
-            raise ValueError("n_jobs must not be 0: None is one thread, and -1 all cores")
+        checked_workers(self.n_jobs)
         if self.cv is None or np.isscalar(self.cv):
             checks.integer(self.cv, "cv", 2)
         return self._untuned().checked_settings()
 
-    def _splits(
-        self, X: Any, y: Any, groups: Any, weights: Any, codes: Any, seed: int
-    ) -> list[Any]:
-        """Pairs of training and held-out rows, without rows of no weight."""
-        rows, seed = np.arange(len(weights)), seed % 2**32
-        if np.isscalar(self.cv):
-            units, place = np.unique(codes[weights > 0], return_inverse=True)
-            if len(units) < self.cv:
-                raise ValueError(
-                    f"cv={self.cv} needs as many samples, or groups, and there are {len(units)}"
-                )
-            rows, shuffled = rows[weights > 0], KFold(self.cv, shuffle=True, random_state=seed)
-            masks = (np.isin(place, held_out) for _, held_out in shuffled.split(units))
-            splits: Any = ((rows[~mask], rows[mask]) for mask in masks)
-        else:
-            splits = check_cv(self.cv).split(X, y, groups)
-            splits = ((rows[train], rows[test]) for train, test in splits)
-        splits = [(a[weights[a] > 0], b[weights[b] > 0]) for a, b in splits]
-        if any(np.intersect1d(*split).size for split in splits):
-            raise ValueError("cv holds out samples that it also trains on")
-        if not (splits := [split for split in splits if len(split[1])]):
-            raise ValueError("cv holds out no sample")
-        if (least := min(len(train) for train, _ in splits)) < 2:
-            raise ValueError(f"cv leaves {least} sample(s) to train on, and at least 2 are needed")
-        return splits
-
     def _tuner(
         self, X: Any, y: Any, weights: Any, groups: Any, data: Standardised, settings: Settings
     ) -> Tuner:
-        m, workers = X.shape[0], effective_n_jobs(self.n_jobs)
-        if groups is not None and np.shape(groups) != (m,):
-            raise ValueError(f"groups must have shape {(m,)}, not {np.shape(groups)}")
-        codes = np.arange(m) if groups is None else np.unique(groups, return_inverse=True)[1]
+        m, workers = X.shape[0], checked_workers(self.n_jobs)
+        codes = None if groups is None else group_codes(groups, m)
         weights = None if weights is None else np.asarray(weights)
         each = np.ones(m) if weights is None else weights * (data.weight / weights.sum())
         whole = Selector.of(data, self.model == "overlapping", self.positive)
@@ -174,10 +143,10 @@ class SparsePCACV(Components):
         learn = functools.partial(self._learnt, factors=self.n_components)
         folds = map_items(
             lambda split: Fold(used, weights, split[0], split[1], learn, whole),
-            self._splits(X, y, groups, each, codes, settings.seed),
+            checked_splits(self.cv, X, y, groups, settings.seed, each > 0),
             workers,
         )
-        return Tuner(whole, folds, each, None if groups is None else codes, workers, settings)
+        return Tuner(whole, folds, each, codes, workers, settings)
 
     def _fit_chosen(self, data: Standardised, rows: Any, settings: Settings) -> Fit:
         if self.model != "overlapping":

@@ -15,6 +15,7 @@ from .operators import (
     SparseSymmetric,
 )
 from .rows import map_rows, reduce_rows
+from .samples import SparseSamples, sparse_blocks, without_copy
 from .spectrum import as_matrix, extremes, leading, submatrix
 from .validation import (
     canonical,
@@ -36,6 +37,7 @@ __all__ = [
     "Mass",
     "Operator",
     "SparseFactor",
+    "SparseSamples",
     "SparseSymmetric",
     "as_banded",
     "as_map",
@@ -59,6 +61,8 @@ __all__ = [
     "map_rows",
     "moments",
     "reduce_rows",
+    "sparse_blocks",
     "submatrix",
     "whitening",
+    "without_copy",
 ]

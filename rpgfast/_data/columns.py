@@ -8,6 +8,7 @@ from ..kernels.counts.columns import Columns
 from ..kernels.runtime.simd import aligned_zeros, padded
 from .dense import aligned_empty
 from .operators import DenseFactor, DenseSymmetric, Operator, SparseFactor, SparseSymmetric
+from .samples import SparseSamples
 
 
 def _sparse(compressed: Any, **fields: Any) -> Columns:
@@ -23,6 +24,7 @@ def _sparse(compressed: Any, **fields: Any) -> Columns:
 
 def columns_of(operator: Operator, batch: int) -> Columns:
     """For products with up to `batch` vectors at once."""
+    operator = operator.resident if isinstance(operator, SparseSamples) else operator
     n = operator.n
     if isinstance(operator, DenseSymmetric):
         return Columns(matrix=operator.storage)

@@ -16,6 +16,7 @@ from .validation import kind_of
 Summary = TypeVar("Summary")
 
 _CACHED_ENTRIES = 2**17
+_SPARSE_ROWS = 64  # pay for a summary of a few numbers a column, and take little memory if dense
 _FAN_IN = 4  # summaries that one Dask task merges
 
 
@@ -25,7 +26,7 @@ def _blocks(a: Any) -> Iterator[tuple[slice, Any]]:
     sparse = kind_of(a) == "sparse"
     # A block fits the cache, unless it must be higher to pay for merging an n-by-n summary.
     paying = min(4 * n, max(m // 8, 2 * n if m >= n else 0), 2**25 // n)
-    height = max(_CACHED_ENTRIES // n, 0 if sparse else paying, 1)
+    height = max(_CACHED_ENTRIES // n, min(_SPARSE_ROWS, 2**23 // n) if sparse else paying, 1)
     a = a.tocsr() if sparse else a
     for first in range(0, max(m, 1), height):
         rows = slice(first, first + height)

@@ -82,3 +82,10 @@ def test_degenerate_data(data, p, options):
     assert np.count_nonzero(fit.components_) <= options.get("n_nonzero", np.inf)
     assert fit.components_.min() >= 0 or not fit.positive
     assert fit.explained_variance_ratio_.sum() > 0
+
+
+@pytest.mark.parametrize("estimator", [SparsePCA(4, n_nonzero=[3] * 4), SparsePCACV(4)], ids=str)
+def test_badly_scaled_data_keeps_its_variance(estimator):
+    fit = estimator.set_params(model="overlapping").fit(CANCER)
+    assert fit.explained_variance_ratio_.sum() > 0.95
+    assert np.linalg.matrix_rank(fit.components_) == 4

@@ -7,7 +7,6 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.layout import Shape, new_point
 from ..._data import Operator
-from ...kernels.linalg.roots import root_work
 from ...kernels.terms.overlapping import Reconstruction
 from ..manifolds.euclidean import Euclidean
 from ..manifolds.space import Space
@@ -34,8 +33,6 @@ class ReconstructionTerm(DataTerm):
             operator=self._operator.build(p),
             image=new_point(shape),
             products=np.zeros((p, p)),
-            root=np.zeros((p, p)),
-            work=root_work(p),
         )
 
     def load_struct(self, struct: Reconstruction) -> None:

@@ -2,14 +2,15 @@
 
 import math
 
+import numpy as np
+
 from .. import interface
 from ..interface import Operator, Smooth, apply
 from ..linalg.blocks import combine, dot, gram
-from ..linalg.roots import inverse_square_root
-from ..linalg.small import mix
+from ..runtime.calls import allocating_kernel
 from ..runtime.structs import Matrix
 
-_RIDGE = 1e-13  # keeps the root finite where the penalty has taken a whole column
+_RIDGE = 1e-12  # keeps the root finite where the penalty has taken a whole column
 
 
 class Reconstruction(Smooth):
@@ -23,23 +24,36 @@ class Reconstruction(Smooth):
     unit: float
     image: Matrix  # C W / unit
     products: Matrix  # (p, p)
-    root: Matrix  # their inverse square root
-    work: Matrix
+
+
+@allocating_kernel
+def _negative_inverse_root(products: Matrix) -> float:
+    """In place. Returns the trace of the square root. Columns of W may be nearly dependent, and
+    the Newton-Schulz iteration is then unstable."""
+    for i in range(len(products)):
+        if not products[i, i] < 1e100:
+            return -math.inf
+    values, vectors = np.linalg.eigh(products)
+    p, nuclear = len(values), 0.0
+    for k in range(p):
+        root = math.sqrt(max(values[k], 0.0) + _RIDGE)
+        nuclear += root
+        for i in range(p):
+            vectors[i, k] /= math.sqrt(root)
+    for i in range(p):
+        for j in range(p):
+            entry = 0.0
+            for k in range(p):
+                entry -= vectors[i, k] * vectors[j, k]
+            products[i, j] = entry
+    return nuclear
 
 
 @interface.evaluate.register
 def evaluate_reconstruction(smooth: Reconstruction, x: Matrix, gradient: Matrix) -> float:
-    products, root = smooth.products, smooth.root
-    trace = apply(smooth.operator, 1.0 / smooth.unit, x, smooth.image)
-    gram(x, smooth.image, products)
-    mix(0.5, products, 0.5, products, _RIDGE * trace + 1e-100, products)
-    if inverse_square_root(products, smooth.work, root) < 0:
-        return math.inf
-    nuclear = 0.0
-    for i in range(len(root)):
-        for j in range(len(root)):
-            nuclear += root[i, j] * products[i, j]
-            root[i, j] = -root[i, j]
-    combine(root, smooth.image, 1.0, x, gradient)
+    apply(smooth.operator, 1.0 / smooth.unit, x, smooth.image)
+    gram(x, smooth.image, smooth.products)
+    nuclear = _negative_inverse_root(smooth.products)
+    combine(smooth.products, smooth.image, 1.0, x, gradient)
     smooth.magnitude = nuclear
     return 0.5 * dot(x, x) - nuclear
