@@ -114,8 +114,7 @@ class AdjustedFitter(Fitter):
             self.operator, x.T, variances[0], self._given
         )
         before = later.iterations
-        while len(later.rows) < rank:
-            later.add(variances, axes, alpha, refit)
+        later.extend(variances[:rank], axes[:, :rank], alpha, refit)
         self.iterations += later.iterations - before
         return later.rows[:rank].T
 

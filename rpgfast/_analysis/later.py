@@ -6,6 +6,7 @@ method. Every step is feasible and has exact zeros.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,7 +24,23 @@ _NOISE = 1e-13  # of the largest variance
 
 
 def _shrunk(v: Array, lam: Array) -> Array:
-    return np.asarray(v - np.clip(v, -lam, lam))
+    return np.asarray(v - np.minimum(np.maximum(v, -lam), lam))
+
+
+def _newton_step(q: Array, is_active: Any, damping: float, residual: Array) -> Array:
+    """Solve with Q Q' + damping I, for the active columns Q of q.
+
+    That is also (1 + damping) I - Z Z' for the other columns Z, and Woodbury's identity is cheaper
+    if those are fewer than the rows. Late components have few zeros.
+    """
+    by_zeros = np.count_nonzero(~is_active) < len(q)
+    part = q.T[is_active != by_zeros]
+    if not len(part):
+        return residual / (by_zeros + damping)
+    matrix = -(part @ part.T) if by_zeros else part.T @ part
+    matrix.flat[:: len(matrix) + 1] += by_zeros + damping
+    step = lapack.dposv(matrix.T, part @ residual if by_zeros else residual, overwrite_a=True)[1]
+    return np.asarray((residual + step @ part) / (1.0 + damping) if by_zeros else step)
 
 
 def orthogonal_shrink(g: Array, lam: Array, q: Array, theta: Array, tol: float) -> Array:
@@ -37,10 +54,8 @@ def orthogonal_shrink(g: Array, lam: Array, q: Array, theta: Array, tol: float) 
         residual, size = q @ z, z @ z
         if residual @ residual <= tol**2 * size:
             break
-        active = q[:, z != 0]
-        hessian = active @ active.T
-        hessian.flat[:: len(q) + 1] += 0.01 * math.sqrt(residual @ residual / size) + 1e-13
-        step = lapack.dposv(hessian.T, residual, overwrite_a=True)[1]
+        damping = 0.01 * math.sqrt(residual @ residual / size) + 1e-13
+        step = _newton_step(q, z != 0, damping, residual)
         move = step @ q
         for _ in range(_HALVINGS):
             z = _shrunk(v - move, lam)
@@ -79,18 +94,12 @@ class LaterComponents:
 
     def _append(self, x: Array) -> None:
         self._explained = np.vstack([self._explained, self._gradient(x)[0]])
-        self.rows = np.vstack([self.rows, x])
+        self.rows = np.hstack([self.rows.T, x[:, None]]).T  # its columns are gathered
 
     def _orthogonal(self, x: Array) -> Array:
         for _ in range(2):
             x = x - x @ self.rows.T @ self.rows
         return np.asarray(x / np.linalg.norm(x))
-
-    def _start(self, variances: Array, axes: Array) -> Array:
-        """The principal axis that has most variance left."""
-        left = variances - np.sum((self._explained @ axes) ** 2, axis=0)
-        room = 1.0 - np.sum((self.rows @ axes) ** 2, axis=0)
-        return self._orthogonal(axes[:, np.where(room > 0.1 / len(room), left, -np.inf).argmax()])
 
     def _climb(self, x: Array, lam: Array) -> Array:
         """From the feasible x to a feasible point near a maximum."""
@@ -113,10 +122,21 @@ class LaterComponents:
         is_exact = np.abs(self.rows @ z).max() < 100.0 * _EXACT * (size := np.linalg.norm(z))
         return np.asarray(z / size) if is_exact else x
 
-    def add(self, variances: Array, axes: Array, alpha: float, refit: bool) -> None:
-        """One more component. `axes` are principal axes, at least one more than there are rows."""
-        count = len(self.rows) + 1
-        x = self._climb(self._start(variances[:count], axes[:, :count]), np.zeros(len(axes)))
+    def extend(self, variances: Array, axes: Array, alpha: float, refit: bool) -> None:
+        """As many components as there are principal `axes`. Each starts from the axis, among the
+        first as many as there will be, that has most variance left."""
+        left = variances - np.sum((self._explained @ axes) ** 2, axis=0)
+        room = 1.0 - np.sum((self.rows @ axes) ** 2, axis=0)
+        for count in range(len(self.rows) + 1, len(variances) + 1):
+            best = np.where(room > 0.1 / count, left, -np.inf)[:count].argmax()
+            self._add(self._orthogonal(axes[:, best]), alpha, refit)
+            left, room = (
+                left - (self._explained[-1] @ axes) ** 2,
+                room - (self.rows[-1] @ axes) ** 2,
+            )
+
+    def _add(self, start: Array, alpha: float, refit: bool) -> None:
+        x = self._climb(start, np.zeros(len(start)))
         deviation = self._gradient(x)[1]
         lam = alpha * deviation * np.abs(x).max()
         x = self._climb(x, lam * eased(alpha, relative(x)))

@@ -38,7 +38,6 @@ def share_within_noise(data: Standardised, x: Array, images: Array) -> float:
             level = _MARGIN - spread * ndtri(len(used) / (4.0 * n))
             # Student's t of the correlation, cleared of its fractions.
             squares = (pulls - own) ** 2
-            within += np.count_nonzero(
-                (data.weight - 2.0) * squares < level**2 * (others * variances - squares)
-            )
+            is_within = (data.weight - 2.0) * squares < level**2 * (others * variances - squares)
+            within += int(is_within.sum())
     return within / np.count_nonzero(x) if within >= _FEWEST else 0.0

@@ -5,19 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from .._data import Operator, SparseSamples, leading
-from .selection import power_of
 from .sparsity import Fit
 from .weights import relative
 
 _ROOM = 2  # the first set holds this many variables for each that the principal axes would keep
+_MARGIN = 0.7  # of a score's threshold: variables this near join too, which saves rounds
+_RIDGE = 1e-12  # for scores that explain nothing
 
 
 def on_working_set(
     samples: SparseSamples, p: int, alpha: float, fit_on: Callable[[Operator], Fit]
 ) -> Fit | None:
-    """The set grows until no variable outside covaries with a score by more than `alpha` times
-    the most that any does, once the scores are made orthonormal.
-    None if it grows too large."""
+    """The set grows until no variable outside covaries with a score more than all those inside
+    that went unused. None if it grows too large."""
     sizes, most = relative(leading(samples, p, rough=True)[1]), samples.largest_gram
     if (needed := int(np.count_nonzero(sizes.max(axis=1) > alpha))) > most:
         return None
@@ -29,9 +29,16 @@ def on_working_set(
         x, iterations = np.zeros((samples.n, p)), iterations + fit.iterations
         x[kept] = fit.x
         images = samples.rows_product(x.T)
-        pulls = np.abs(power_of(images @ x, -0.5) @ images)
-        is_wanted = (pulls > alpha * pulls.max(axis=1, keepdims=True)).any(axis=0)
-        if len(more := np.union1d(kept, np.flatnonzero(is_wanted))) == len(kept):
+        # Each score's covariances with the variables, once the earlier scores are regressed out.
+        products = images @ x
+        products[np.diag_indices(p)] += _RIDGE * products.max()
+        pulls = np.abs(np.linalg.solve(np.linalg.cholesky(products), images))
+        unused = kept[~fit.x.any(axis=1)]
+        levels = pulls[:, unused].max(axis=1, initial=_RIDGE * pulls.max(), keepdims=True)
+        pressures = (pulls / levels).max(axis=0)
+        pressures[kept] = np.inf
+        if (needed := int(np.count_nonzero(pressures > 1.0))) == len(kept):
             return fit._replace(x=x, images=images, iterations=iterations)
-        kept = more
+        size = min(int(np.count_nonzero(pressures > _MARGIN)), max(most, needed))
+        kept = np.sort(np.argsort(-pressures, kind="stable")[:size])
     return None

@@ -46,7 +46,7 @@ def power_of(products: Array, exponent: float) -> Array:
 
 def noise_share(filters: Array, patterns: Array) -> Array:
     """How much of each variable's noise is left in the residual: one less its leverage."""
-    return 1.0 - np.clip(np.einsum("ji,ji->i", filters, patterns), 0.0, _MOST_LEVERAGE)
+    return np.asarray(1.0 - np.clip(np.sum(filters * patterns, axis=0), 0.0, _MOST_LEVERAGE))
 
 
 class Selector(NamedTuple):

@@ -190,7 +190,9 @@ def _of_sparse(x: Any, weights: Any, how: Treatment) -> Standardised:
     z = z if how.fill is None else filled_sparse(z, how.fill)
     each = np.ones(z.shape[0]) if weights is None else weights
     with np.errstate(over="ignore", invalid="ignore"):
-        mean = sum(each[rows] @ block for rows, block in _data.sparse_blocks(z)) / mass.weight
+        mean = np.zeros(z.shape[1])
+        for rows, block in _data.sparse_blocks(z):
+            mean += each[rows] @ block / mass.weight
         sums, squares, zeros = _sparse_moments(z, mean, weights)
         # Without this correction, rounding would make a constant column vary.
         mean, squares = mean + sums / mass.weight, np.maximum(squares - sums**2 / mass.weight, 0.0)

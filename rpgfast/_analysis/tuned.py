@@ -44,7 +44,7 @@ class SparsePCACV(Components):
         A number of shuffled folds, which keep `groups` together, or as in scikit-learn.
     keep : float or None, default=None
         A share such as 0.9 asks for the fewest variables whose scores predict that much of what
-        PCA's scores do. Use it for short lists from data that is not truly sparse.
+        dense scores do. Use it for short lists from data that is not truly sparse.
     n_jobs : int or None, default=None
         Threads for the folds: None is one, and -1 all cores. The result does not depend on it.
     model : {"adjusted", "overlapping"}, default="adjusted"
@@ -123,8 +123,8 @@ class SparsePCACV(Components):
             raise ValueError(f"keep must be a share above 0 and at most 1, not {self.keep!r}")
         if self.keep is not None and self.model == "overlapping":
             raise ValueError(
-                "keep compares components with PCA's one by one, and those of model='overlapping' "
-                "do not follow PCA's: use the default model"
+                "keep shortens each component given the earlier ones, and those of "
+                "model='overlapping' have no order: use the default model"
             )
         checked_workers(self.n_jobs)
         if self.cv is None or np.isscalar(self.cv):

@@ -117,7 +117,7 @@ def test_later_components_obey_tol_and_max_iter():
 
     def added(**keywords):
         later = LaterComponents(operator, axes.T[:2], variances[0], check_settings(**keywords))
-        later.add(variances, axes, 0.2, False)
+        later.extend(variances, axes, 0.2, False)
         return later
 
     assert not added(max_iter=1).converged

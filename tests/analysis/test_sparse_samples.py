@@ -40,7 +40,8 @@ def test_every_form_is_the_same_matrix(large, center, scale, weighted):
     z = ((dense - data.mean) / data.scale)[:, data.varying]
     expected, kept = (z.T * (1 if weights is None else weights)) @ z, np.arange(0, 148, 4)
     assert isinstance(data.operator, SparseSamples)
-    assert isinstance(part := data.operator.restricted(kept), DenseSymmetric)
+    part = data.operator.restricted(kept)
+    assert isinstance(part, DenseSymmetric)
     assert_allclose(part.matrix, expected[np.ix_(kept, kept)], atol=1e-9)
     assert_allclose(as_matrix(data.operator), expected, atol=1e-9)
     assert_allclose(as_matrix(data.operator.resident), expected, atol=1e-9)

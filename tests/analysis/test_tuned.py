@@ -184,7 +184,7 @@ def test_degenerate_data(data, p, options):
         ({"n_components": 0.8}, "n_components must be an integer"),
         ({"n_components": 14}, "more than the 13"),
         ({"keep": 90}, "keep must be a share"),
-        ({"keep": 0.9, "model": "overlapping"}, "do not follow PCA's"),
+        ({"keep": 0.9, "model": "overlapping"}, "have no order"),
         ({"model": "stiefel"}, "model must be one of"),
         ({"cv": 1}, "cv must be at least 2"),
         ({"cv": 500}, "needs as many samples"),

@@ -86,7 +86,7 @@ class Searcher:
         self.unused: Mask = np.ones(self.n, bool)
         self._loaded = np.zeros(0, np.intp)  # the places of ~unused, which index faster
         self._operator, self._limit, self._is_alone = operator, settings.max_iter, p == 1
-        self._rng = np.random.default_rng(settings.seed)
+        self.rng = np.random.default_rng(settings.seed)
         self._state = _new_state(operator, variances, p, most)
         self._state.positive = positive
 
@@ -137,8 +137,8 @@ class Searcher:
         state = self._state
         if not state.sizes.any() and self.n * self.n * state.count <= _THOROUGH_WORK:
             race.start_everywhere(state)
-            state.clusters, state.turn = self._rng.permutation(self.n).astype(np.int64), 0
-        lined_up = race.line_up(state, self._rng.standard_exponential(self.n))
+            state.clusters, state.turn = self.rng.permutation(self.n).astype(np.int64), 0
+        lined_up = race.line_up(state, self.rng.standard_exponential(self.n))
         if not state.carried:
             state.clusters = cluster_members(state.images[:lined_up, : self.n], state.variances)
             state.turn = 0

@@ -1,6 +1,6 @@
 """Components with a count for each: found one after another, and then each revisited."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,18 +18,23 @@ _MOST_REVISITED = 128  # a round of revisits costs p^3 n
 class _Growing:
     """The components so far. The searcher is kept posed for the next."""
 
-    def __init__(self, searcher: Searcher, p: int) -> None:
+    def __init__(self, searcher: Searcher, p: int, first: Sequence[Component] = ()) -> None:
         self.found: dict[int, Component] = {}
         self._searcher, self._explained = searcher, np.zeros((p, padded(searcher.n)))
-        searcher.pose([], self._explained[:0])
+        for j, component in enumerate(first):
+            self._take(j, component)
+        searcher.pose(list(first), self._explained[: len(first)])
 
-    def add(self, j: int, new: Component) -> None:
+    def _take(self, j: int, new: Component) -> None:
         earlier: Array = self._explained[: len(self.found)]
         image = new.image - (earlier.take(new.used, 1) @ new.nonzeros) @ earlier
         variance = image.take(new.used) @ new.nonzeros
         if variance > new.noise:
             self._explained[len(earlier)] = image / np.sqrt(variance)
         self.found[j] = new
+
+    def add(self, j: int, new: Component) -> None:
+        self._take(j, new)
         if len(self.found) < len(self._explained):
             self._searcher.pose(list(self.found.values()), self._explained[: len(self.found)])
 
@@ -153,3 +158,13 @@ def on_supports(searcher: Searcher, rows: Array) -> Solution | None:
             return None
         growing.add(j, component)
     return growing.solution(np.zeros(len(rows), np.int64))
+
+
+def completed(searcher: Searcher, kept: list[Component], counts: list[int]) -> Solution | None:
+    """The components that are `kept`, and a new one for each count."""
+    growing = _Growing(searcher, len(kept) + len(counts), kept)
+    for count in counts:
+        if not (component := searcher.find(count)):
+            return None
+        growing.add(len(growing.found), component)
+    return growing.solution(np.zeros(len(growing.found), np.int64))

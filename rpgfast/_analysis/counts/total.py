@@ -8,11 +8,15 @@ import numpy as np
 from ..._base.checks import Array
 from .component import Searcher
 from .seeds import Places, ranked
-from .sequence import revisited, with_counts
+from .sequence import completed, revisited, with_counts
 from .solution import Solution
 
 _TRIALS = 10  # ways to share that are searched
 _PATIENCE = 4  # of those in a row that may gain next to nothing
+_FEW_VARIABLES = 64  # with more, components seldom get in each other's way
+_MOST_REPAIRS, _REPAIR_PATIENCE = 400, 15  # in all, and in a row without a gain for each component
+_SETBACK = 0.01  # of the best variance: a repair may lose this much, to leave a local optimum
+_PREMIUM = 0.003  # of the variance: a repair must gain this much to fall short of the total
 _CROWDED_TRIALS = 30  # while none has met the total
 
 
@@ -93,6 +97,34 @@ def topped_up(searcher: Searcher, solution: Solution, total: int) -> Solution:
     return revisited(searcher, solution, sizes.tolist())
 
 
+def _repaired(searcher: Searcher, solution: Solution, total: int) -> Solution:
+    """Take out two or three components and find them again, with their loadings shared anew.
+
+    Among few variables orthogonality locks components together, so that none can improve alone.
+    """
+    p, rng, best, failures = len(solution.order), searcher.rng, solution, 0
+
+    def merit(solution: Solution) -> float:
+        return solution.explained * (1.0 + _PREMIUM * bool(solution.sizes.sum() == total))
+
+    for _ in range(_MOST_REPAIRS):
+        out = rng.choice(p, min(rng.integers(2, 4), p), replace=False).tolist()
+        kept = [c for j, c in enumerate(solution.components) if j not in out]
+        counts, shift = solution.sizes[out], rng.integers(-2, 3)
+        counts[:2] += shift + total - solution.sizes.sum(), -shift
+        new = (
+            completed(searcher, kept, counts.tolist())
+            if 1 <= min(counts) <= max(counts) <= searcher.n
+            else None
+        )
+        solution = new if new and merit(new) > (1.0 - _SETBACK) * merit(best) else solution
+        if merit(solution) > (1.0 + 1e-9) * merit(best):
+            best, failures = solution, 0
+        elif (failures := failures + 1) > _REPAIR_PATIENCE * p:
+            break
+    return revisited(searcher, best, best.sizes.tolist())
+
+
 def with_total(searcher: Searcher, total: int, p: int) -> Solution:
     """A local search over the counts, for p <= total <= n p."""
     tried: set[tuple[int, ...]] = set()
@@ -116,4 +148,5 @@ def with_total(searcher: Searcher, total: int, p: int) -> Solution:
         if len(tried) >= (min(_TRIALS, last_gain + _PATIENCE) if is_met else _CROWDED_TRIALS):
             break
     assert best is not None
-    return revisited(searcher, best, best.sizes.tolist())
+    best = revisited(searcher, best, best.sizes.tolist())
+    return _repaired(searcher, best, total) if p > 1 and searcher.n <= _FEW_VARIABLES else best

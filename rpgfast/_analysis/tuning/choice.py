@@ -48,7 +48,7 @@ def _grid(first: int, last: int, ratio: float) -> Places:
     return np.unique(np.geomspace(first, last, size).round().astype(np.intp))
 
 
-def _chances_real(z: Array, count: int, samples: float) -> Array:
+def _chances_real(z: Array, count: Any, samples: float) -> Array:
     """The probability that each z-score, from the largest down, is not noise.
 
     The real ones are taken as normal, and are fitted by EM from the first `count`.
@@ -191,20 +191,20 @@ class Tuner:
         return chosen
 
     def _shorten(self, counts: list[int], keep: float) -> list[int]:
-        """The least counts, up to those given, with which the first j scores predict `keep` of
-        what the first j principal components do."""
-        dense = np.vstack(self._each(functools.partial(_predicted_by_pca, p=len(counts))))
+        """The least counts from which each score adds `keep` of what it does at its best count."""
         starts, self.rows, chosen = self.rows, self.rows[:0], []
         earlier = [self.rows] * len(self._folds)
         for j, count in enumerate(counts):
             grid = _grid(1, count, _FINE**2)
             found = self._each(functools.partial(_predicted, start=starts[j], grid=grid), earlier)
             values = np.vstack([values for _, values in found])
-            whole = max(float(self._shares @ dense[:, j]), 1e-300)
-            shares = self._shares @ values / whole
-            errors = np.sqrt(self._spread(values - shares * dense[:, j, None])) / whole
+            whole = float(self._shares @ values[:, -1])
+            # A score that predicts nothing has no share to keep.
+            values = values / whole if whole > 0.0 else values * 0.0
+            shares = self._shares @ values
+            errors = np.sqrt(self._spread(values - shares * values[:, -1:]))
             self.curves[j] = Curve(grid, shares, errors)
-            best = int(np.argmax((shares >= keep) | (grid == count)))
+            best = min(np.flatnonzero(shares < keep).max(initial=-1) + 1, len(grid) - 1)
             earlier = [np.vstack([a, b[best]]) for a, (b, _) in zip(earlier, found, strict=True)]
             chosen.append(int(grid[best]))
             rows = self._whole.reselected(np.vstack([self.rows, starts[j]]), [count], _WASHES)
@@ -222,17 +222,13 @@ class Tuner:
         self._say(f"counts: {counts}")
 
 
-def _predicted_by_pca(fold: Fold, p: int) -> Array:
-    """Each held-out sample's sum of squares along the first 1, ..., p principal axes."""
-    axes = fold.principal(p)[1]
-    return np.asarray((fold.samples @ axes.T) ** 2 @ np.triu(np.ones((len(axes), p))))
-
-
 def _predicted(fold: Fold, earlier: Array, start: Array, grid: Places) -> tuple[Array, Array]:
-    """For each count, the next row, and the sum of squares of each held-out sample that a
-    regression on all the scores so far predicts."""
+    """For each count, the next row, and what its score adds to the sum of squares that a
+    regression on the scores predicts of each held-out sample."""
     selector, j = fold.selector, len(earlier)
-    parts = selector.parts(selector.reselected(np.vstack([earlier, start]), grid[-1:], _WASHES))
+    parts = selector.parts(
+        selector.reselected(np.vstack([earlier, start]), grid[-1:].tolist(), _WASHES)
+    )
     ranks = np.full(len(start), len(start))
     order = parts.order(j)
     ranks[order] = np.arange(len(order))
@@ -244,4 +240,4 @@ def _predicted(fold: Fold, earlier: Array, start: Array, grid: Places) -> tuple[
     slopes = images / np.maximum(np.sum(images * rows, axis=1, keepdims=True), 1e-14)
     scores = left @ rows.T
     added = scores * (2.0 * left @ slopes.T - scores * np.sum(slopes**2, axis=1))
-    return rows, added + np.sum(fold.samples**2 - left**2, axis=1, keepdims=True)
+    return rows, added

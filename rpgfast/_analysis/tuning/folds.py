@@ -86,7 +86,7 @@ class Fold:
         gains = _prefix_sums(left * row, sizes) ** 2 - _prefix_sums(own * row**2, sizes)
         return np.asarray(gains / np.maximum(_prefix_sums(row**2, sizes), 1e-100))
 
-    def principal(self, count: int) -> tuple[Array, Array]:
+    def _principal(self, count: int) -> tuple[Array, Array]:
         """At least `count` principal variances and axes, if there are so many."""
         operator = self.data.operator
         count = min(8 << math.ceil(math.log2(max(count / 8, 1))), operator.n)  # so few are cached
@@ -97,7 +97,7 @@ class Fold:
         """Candidates for the component after `earlier`, and their gains: one for each count, from
         each start in turn."""
         left = Remainder(self.selector, earlier)
-        variances, axes = self.principal(len(earlier) + 2)
+        variances, axes = self._principal(len(earlier) + 2)
         taken = left.patterns @ axes.T
         axis = np.linalg.eigh(np.diag(variances) - taken.T @ taken)[1][:, -1] @ axes
         starts = np.repeat([axis, *self._hubs.starts(left.patterns)], len(counts), axis=0)

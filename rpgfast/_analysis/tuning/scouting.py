@@ -82,4 +82,4 @@ class Remainder:
             pulls = np.copysign(np.maximum(sizes, 0.0), pulls)
             lengths = np.linalg.norm(pulls, axis=1, keepdims=True)
             np.divide(pulls, lengths, out=rows, where=lengths > 1e-14)  # else no variance is left
-        return rows
+        return np.asarray(rows)

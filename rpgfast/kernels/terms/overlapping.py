@@ -56,4 +56,6 @@ def evaluate_reconstruction(smooth: Reconstruction, x: Matrix, gradient: Matrix)
     nuclear = _negative_inverse_root(smooth.products)
     combine(smooth.products, smooth.image, 1.0, x, gradient)
     smooth.magnitude = nuclear
+    for j in range(len(x)):  # a small root magnifies the rounding error of its square
+        smooth.magnitude -= 0.1 * smooth.products[j, j]
     return 0.5 * dot(x, x) - nuclear
