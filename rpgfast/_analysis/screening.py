@@ -8,7 +8,7 @@ from .._data import Operator, SparseSamples, leading
 from .sparsity import Fit
 from .weights import relative
 
-_ROOM = 2  # the first set holds this many variables for each that the principal axes would keep
+_FIRST_SHARE = 0.9  # of the largest set: a diffuse component gains from every variable it can have
 _MARGIN = 0.7  # of a score's threshold: variables this near join too, which saves rounds
 _RIDGE = 1e-12  # for scores that explain nothing
 
@@ -23,7 +23,7 @@ def on_working_set(
         return None
     # A sparse component is a mixture of axes, so a variable counts by its length over them all.
     order = np.argsort(-np.einsum("ij,ij->i", sizes, sizes), kind="stable")
-    kept, iterations = np.sort(order[: min(max(_ROOM * needed, most // 2), most)]), 0
+    kept, iterations = np.sort(order[: max(int(_FIRST_SHARE * most), needed)]), 0
     while p <= len(kept) <= most:
         fit = fit_on(samples.restricted(kept))
         x, iterations = np.zeros((samples.n, p)), iterations + fit.iterations
