@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
@@ -82,6 +83,16 @@ def _pca(p: int, settings: dict[str, Any], seed: int) -> Outcome:
     return Outcome(f"SparsePCA {model.route_}", True, model.n_iter_, 0, -share, share)
 
 
+def _screened(seed: int) -> Outcome:
+    """Small sparse data, taken for large."""
+    x = datasets.correlated_data(300, 1500, "std", seed=seed)
+    x = scipy.sparse.csr_array(np.where(x > 1.5, x, 0.0))
+    with mock.patch.multiple("rpgfast._data.samples", _BLOCK=10_000, _GRAM_ORDER=700):
+        model = rpgfast.SparsePCA(3, 0.5).fit(x)
+    share = float(model.explained_variance_ratio_.sum())
+    return Outcome(f"SparsePCA {model.route_}", True, model.n_iter_, 0, -share, share)
+
+
 def _cca(p: int, alpha: float, seed: int) -> Outcome:
     x, y = (datasets.random_data(300, 60, "std", 2 * seed + view) for view in (0, 1))
     shared = np.repeat(datasets.random_data(300, p, "std", seed + 100), 8, axis=1)
@@ -119,6 +130,7 @@ def _families() -> Iterator[tuple[str, Callable[[int], Outcome], int]]:
     yield "unlike units", partial(_generalized, 600, 0.5, 4), 4
     yield "dictionary", _dictionary, 4
     yield "fit by alpha", partial(_pca, 4, {}), 3
+    yield "fit on a working set", _screened, 2
     yield "fit of many", partial(_pca, 30, {"alpha": 0.4}), 2
     yield "fit by counts", partial(_pca, 4, {"n_nonzero": [15] * 4}), 3
     yield "fit by a total", partial(_pca, 3, {"n_nonzero": 120, "model": "stiefel"}), 3

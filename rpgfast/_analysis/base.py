@@ -100,7 +100,24 @@ class Components(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def fit_transform(
         self, X: Any, y: Any = None, sample_weight: Any = None, **keywords: Any
     ) -> Any:
-        """Fit to the samples X, and return their scores."""
+        """Fit to the samples, and return their scores.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, AnnData or Dask array of shape (n_samples, n_features)
+            The samples.
+        y : array, default=None
+            Passed to `fit`.
+        sample_weight : array of shape (n_samples,), default=None
+            A row of weight 3 counts as three such rows.
+        **keywords
+            Passed to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+            The scores. Those of a Dask array are a Dask array, and nothing is computed yet.
+        """
         if self.covariance:
             raise ValueError(
                 "a covariance matrix has no scores: fit it, then transform centred samples"
@@ -111,15 +128,34 @@ class Components(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return Projection(self.mean_, self.scale_, directions, self._factor_model)
 
     def transform(self, X: Any) -> Any:
-        """The scores of the samples X: `(X - mean_) / scale_ @ components_.T`.
+        """Compute the scores, ``(X - mean_) / scale_ @ components_.T``.
 
-        Those of a Dask array are a Dask array, and nothing is computed yet.
+        Parameters
+        ----------
+        X : array, sparse matrix, AnnData or Dask array of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+            The scores. Those of a Dask array are a Dask array, and nothing is computed yet.
         """
         check_is_fitted(self, "components_")
         return self._projection(self.components_.T).scores(validated(self, X, reset=False))
 
     def inverse_transform(self, X: Any) -> Any:
-        """The points in the components' span that have the scores X, in the data's own units."""
+        """Find the points in the components' span that have these scores.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, n_components_)
+            The scores.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The points, in the data's own units.
+        """
         check_is_fitted(self, "components_")
         is_lazy = _data.kind_of(X) == "dask"
         scores = _data.checked_matrix(X, "X") if is_lazy else check_array(X, dtype=np.float64)
@@ -131,7 +167,22 @@ class Components(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return _data.map_rows(lambda block: block @ back + mean, len(mean), scores)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The share of the standardised X's sum of squares that lies in the components' span."""
+        """Measure how much of the standardised samples lies in the components' span.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, AnnData or Dask array of shape (n_samples, n_features)
+            The samples.
+        y : None, default=None
+            Ignored.
+        sample_weight : array of shape (n_samples,), default=None
+            A row of weight 3 counts as three such rows.
+
+        Returns
+        -------
+        float
+            The share of their sum of squares.
+        """
         check_is_fitted(self, "components_")
         X, basis = validated(self, X, reset=False), scipy.linalg.orth(self.components_.T)
         sample_weight = self._checked_weights(sample_weight, X)

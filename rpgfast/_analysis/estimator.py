@@ -83,6 +83,7 @@ class SparsePCA(Components):
         Unit rows with exact zeros, by falling `explained_variance_`. Each row's largest loading
         is positive.
     n_components_ : int
+        How many there are.
     explained_variance_ : ndarray of shape (n_components_,)
         The variance of each score that the earlier scores do not predict.
     explained_variance_ratio_ : ndarray of shape (n_components_,)
@@ -236,9 +237,21 @@ class SparsePCA(Components):
         return fit
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the components of X, (n_samples, n_features): dense, sparse or a Dask array.
+        """Find the components.
 
-        A row of `sample_weight` 3 counts as three such rows. `y` is ignored.
+        Parameters
+        ----------
+        X : array, sparse matrix, AnnData or Dask array of shape (n_samples, n_features)
+            The samples, or with `covariance` their covariance matrix.
+        y : None, default=None
+            Ignored.
+        sample_weight : array of shape (n_samples,), default=None
+            A row of weight 3 counts as three such rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         settings = self.checked_settings()
         X, weights = self._checked_data(X, sample_weight)

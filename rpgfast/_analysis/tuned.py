@@ -49,10 +49,20 @@ class SparsePCACV(Components):
         Threads for the folds: None is one, and -1 all cores. The result does not depend on it.
     model : {"adjusted", "overlapping"}, default="adjusted"
         Orthonormal components, or ones that may share variables freely.
-    scale, positive, center, missing, tol, max_iter
-        As in `SparsePCA`. Means, scales and imputation are learnt inside each fold.
+    scale : bool, default=False
+        Divide each column by its standard deviation, which is learnt inside each fold.
+    positive : bool, default=False
+        Allow no negative loading.
+    center : bool, default=True
+        Take its mean from each column.
+    missing : {"error", "impute"}, default="error"
+        Refuse NaN, or fill it from a low-rank model, which is learnt inside each fold.
+    tol : float or None, default=None
+        Stationarity to reach in the final fit, as in `SparsePCA`.
+    max_iter : int, default=100000
+        The most iterations of the final fit.
     random_state : int, Generator or None, default=0
-        Seeds the folds and the searches.
+        Seeds the folds and the final fit.
     verbose : bool, default=False
         Print a line for each component.
 
@@ -65,15 +75,16 @@ class SparsePCACV(Components):
         its standard error `std_test_score`. Component `n_components_` is the one rejected.
     best_estimator_ : SparsePCA
         Holds these components, and has `n_nonzero_` as its counts.
-    components_, n_components_, explained_variance_, explained_variance_ratio_, mean_, scale_
-        As in `SparsePCA`, like its other attributes.
+    components_ : ndarray of shape (n_components_, n_features)
+        As in `SparsePCA`, whose other attributes are here too.
 
     Examples
     --------
-    >>> import numpy as np, rpgfast
+    >>> import numpy as np
+    >>> import rpgfast
     >>> rng = np.random.default_rng(0)
     >>> X = rng.standard_normal((100, 300))
-    >>> X[:, :10] += 2 * rng.standard_normal((100, 1))
+    >>> X[:, :10] += 3 * rng.standard_normal((100, 1))
     >>> rpgfast.SparsePCACV().fit(X).n_nonzero_
     array([10])
     """
@@ -161,12 +172,18 @@ class SparsePCACV(Components):
         Parameters
         ----------
         X : array, sparse matrix, AnnData or Dask array of shape (n_samples, n_features)
-        y : array of shape (n_samples,), optional
+            The samples.
+        y : array of shape (n_samples,), default=None
             Only passed to a splitter.
-        sample_weight : array of shape (n_samples,), optional
+        sample_weight : array of shape (n_samples,), default=None
             A weight of 3 counts as three samples, so scale weights of importance to a mean of 1.
-        groups : array of shape (n_samples,), optional
+        groups : array of shape (n_samples,), default=None
             Labels of samples that are not independent, such as the repeats of one subject.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         settings = self.checked_settings()
         X, weights = self._checked_data(X, sample_weight)

@@ -243,3 +243,15 @@ def test_a_default_integer_of_32_bits_changes_nothing(monkeypatch, counts, posit
     for name in "arange", "array":
         monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
     assert_array_equal(model.fit(CANCER).components_, expected)
+
+
+def test_a_total_among_few_variables_is_near_the_best_of_smaller_totals():
+    gaps = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        data = rng.normal(size=(100, 5)) @ (rng.normal(size=(5, 11)) * (rng.random((5, 11)) < 0.4))
+        data += 0.5 * rng.normal(size=data.shape)
+        fits = (SparsePCA(5, n_nonzero=total, scale=True).fit(data) for total in (11, 13, 15))
+        shares = [fit.explained_variance_ratio_.sum() for fit in fits]
+        gaps.append(max(shares) - shares[-1])
+    assert np.mean(gaps) < 0.003

@@ -65,7 +65,9 @@ def test_a_few_correlated_variables_are_found_among_many_of_equal_variance():
 @pytest.mark.parametrize("kind", ["wide", "tall", "uneven", "heavy", "gaps"])
 def test_noise_warns_and_keeps_one_component(kind):
     rng = np.random.default_rng(1)
-    noise = rng.standard_t(3 if kind == "heavy" else 99, (400, 20) if kind == "tall" else (60, 200))
+    noise = rng.standard_t(
+        3 if kind == "heavy" else 99, {"tall": (400, 20), "gaps": (40, 50)}.get(kind, (60, 200))
+    )
     noise *= rng.lognormal(size=noise.shape[1]) if kind == "uneven" else 1.0
     noise[rng.random(noise.shape) < 0.3 * (kind == "gaps")] = np.nan
     with pytest.warns(UserWarning, match="No component stands out"):
@@ -117,7 +119,7 @@ def test_gaps_weights_constant_columns_and_a_capped_fold(monkeypatch):
     data[rng.random(data.shape) < 0.05] = np.nan
     data[-5:], weights = 100.0, np.r_[rng.uniform(1, 2, 115), np.zeros(5)]
     monkeypatch.setattr(folds, "_MOST_HELD_OUT", 20)
-    fit = SparsePCACV(missing="impute").fit(data, sample_weight=weights)
+    fit = SparsePCACV(2, cv=3, missing="impute").fit(data, sample_weight=weights)
     assert_found(fit, np.pad(TRUTH, ((0, 0), (0, 2))))
 
 

@@ -16,7 +16,6 @@ _PATIENCE = 4  # of those in a row that may gain next to nothing
 _FEW_VARIABLES = 64  # with more, components seldom get in each other's way
 _MOST_REPAIRS, _REPAIR_PATIENCE = 400, 15  # in all, and in a row without a gain for each component
 _SETBACK = 0.01  # of the best variance: a repair may lose this much, to leave a local optimum
-_PREMIUM = 0.003  # of the variance: a repair must gain this much to fall short of the total
 _CROWDED_TRIALS = 30  # while none has met the total
 
 
@@ -103,10 +102,6 @@ def _repaired(searcher: Searcher, solution: Solution, total: int) -> Solution:
     Among few variables orthogonality locks components together, so that none can improve alone.
     """
     p, rng, best, failures = len(solution.order), searcher.rng, solution, 0
-
-    def merit(solution: Solution) -> float:
-        return solution.explained * (1.0 + _PREMIUM * bool(solution.sizes.sum() == total))
-
     for _ in range(_MOST_REPAIRS):
         out = rng.choice(p, min(rng.integers(2, 4), p), replace=False).tolist()
         kept = [c for j, c in enumerate(solution.components) if j not in out]
@@ -117,8 +112,10 @@ def _repaired(searcher: Searcher, solution: Solution, total: int) -> Solution:
             if 1 <= min(counts) <= max(counts) <= searcher.n
             else None
         )
-        solution = new if new and merit(new) > (1.0 - _SETBACK) * merit(best) else solution
-        if merit(solution) > (1.0 + 1e-9) * merit(best):
+        is_near = new and new.explained > (1.0 - _SETBACK) * best.explained
+        if new and is_near and (searcher.positive or new.sizes.sum() >= best.sizes.sum()):
+            solution = new
+        if solution.beats(best, searcher.positive):
             best, failures = solution, 0
         elif (failures := failures + 1) > _REPAIR_PATIENCE * p:
             break
