@@ -103,7 +103,7 @@ def _repaired(searcher: Searcher, solution: Solution, total: int) -> Solution:
     """
     p, rng, best, failures = len(solution.order), searcher.rng, solution, 0
     for _ in range(_MOST_REPAIRS):
-        out = rng.choice(p, min(rng.integers(2, 4), p), replace=False).tolist()
+        out = rng.choice(p, min(int(rng.integers(2, 4)), p), replace=False).tolist()
         kept = [c for j, c in enumerate(solution.components) if j not in out]
         counts, shift = solution.sizes[out], rng.integers(-2, 3)
         counts[:2] += shift + total - solution.sizes.sum(), -shift

@@ -62,7 +62,7 @@ def _chances_real(z: Array, count: Any, samples: float) -> Array:
         spread = max(is_real @ (z - mean) ** 2 / total, 1.0)
         odds = math.log(total / max(len(z) - total, 0.5) / math.sqrt(spread)) - of_noise
         is_real = np.maximum.accumulate(expit(odds - 0.5 * (z - mean) ** 2 / spread)[::-1])[::-1]
-    return is_real
+    return np.asarray(is_real)
 
 
 class Tuner:
