@@ -25,7 +25,7 @@ from ..runtime.structs import Indices, Matrix, Vector
 from ..runtime.wide import Wide, load_wide
 from .normals import MatrixNormals, from_matrix
 
-_DAMPING = 0.005  # shares below this belong to columns that hardly meet, and are not trusted
+_DAMPING = 0.015  # shares below this belong to columns that hardly meet, and are not trusted
 _LONGEST = 2.0  # step of Jacobi's method
 
 

@@ -19,7 +19,7 @@ from .tangent import solve, start_from_zero
 _ACCEPTED = 2.4e-11  # an entry of c. Twice that still keeps X'X within 1e-10 of I
 _ROUNDS = 16
 _DUSTY_ROUNDS = 2  # tiny entries that come back after these are needed
-_CHARGE = 3e-3  # a slight overlap may move its own entries by about this share of their size
+_CHARGE = 1e-3  # a slight overlap may move its own entries by about this share of their size
 _EASY = 12  # Newton steps. Beyond these, going on to rounding error would only add tiny entries
 _RELENT = 0.1  # on the charge, after a round that does not settle
 
@@ -63,7 +63,9 @@ def land(prox: SparseProx, dust: float, scratch: tuple[Matrix, Matrix, Matrix], 
     error, least, share, first = math.inf, math.inf, 1.0, prox.iterations
     prox.enough = 0.0
     for count in range(_ROUNDS):
-        error = _error(prox, point, zeros, max(dust, 0.0) if count < _DUSTY_ROUNDS else 0.0)
+        error = _error(
+            prox, point, zeros, max(dust, 0.0) if count < _DUSTY_ROUNDS and not prox.enough else 0.0
+        )
         enough = _ACCEPTED if error > 0.1 * least else max(prox.enough, 2e-15)
         if prox.clock.expired or not error > enough:
             break

@@ -92,7 +92,7 @@ def clear_dust(answer: Answer, method: Method) -> None:
 @interface.finish.register
 def finish(answer: Answer, method: Method, from_best: bool) -> None:
     """Fill `answer` from the method's current point, or from its best one."""
-    has_pattern = False
+    has_pattern, answer.support.prox.enough = False, 0.0
     answer.support.dust = min(_DUST * answer.prox.unit, 1e-2 * method.tol / method.lipschitz)
     if from_best:
         copy(method.best, answer.x)
@@ -107,5 +107,6 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
         _sweep(answer, method, 0.0, math.inf)
     if not answer.support.can_land:
         _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
-    if answer.stationarity <= method.tol:
+    # After a hard landing, the tiny entries that are left are needed.
+    if answer.stationarity <= method.tol and not answer.support.prox.enough:
         clear_dust(answer, method)

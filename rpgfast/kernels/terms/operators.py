@@ -7,7 +7,7 @@ from ..interface import Operator
 from ..linalg.blocks import add, combine, dot, gram
 from ..runtime.calls import kernel
 from ..runtime.parts import in_parts
-from ..runtime.simd import LANES, block, fma, load, splat, store
+from ..runtime.simd import LANES, block, fma, load, magnitude, splat, store, total
 from ..runtime.structs import Indices, Matrix, Offsets, Vector
 
 
@@ -52,10 +52,30 @@ class SparseRows(Operator):
     starts: Offsets
 
 
+@kernel
+def _apply_to_sparse(operator: SparseRows, scale: float, x: Matrix, j: int, out: Matrix) -> bool:
+    """Column j of the product, as a sum of the rows that it uses. False if those are over half."""
+    values, columns, starts, used = operator.values, operator.columns, operator.starts, 0
+    for k in range(0, x.shape[1], LANES):
+        used += total(magnitude(load(x, j, k))) != 0.0
+        store(out, j, k, splat(0.0))
+    if 2 * used * LANES > x.shape[1]:
+        return False
+    column, result = x[j], out[j]
+    for i in range(np.uint64(len(starts) - 1)):
+        if column[i] != 0.0:
+            weight = scale * column[i]
+            for place in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                result[np.uint32(columns[place])] += weight * values[place]
+    return True
+
+
 @interface.apply.register
 def apply_sparse(operator: SparseRows, scale: float, x: Matrix, out: Matrix) -> float:
     values, columns, starts = operator.values, operator.columns, operator.starts
     for j in range(x.shape[0]):
+        if _apply_to_sparse(operator, scale, x, j, out):
+            continue
         for i in range(len(starts) - 1):
             entry = 0.0
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):

@@ -13,6 +13,8 @@ from .safeguard import keep_as_best
 from .state import QuasiNewton, boosted_objective, resistance
 
 PATIENCE = 300  # iterations before a weak penalty is boosted
+_WEAK = 0.01  # resistance
+_DENSE = 0.6  # an overlap of the columns below this shows that the zeros have been found
 _LAST_RESORT = 1500
 _STAGE_LENGTH = 200
 _BOOSTED_RESISTANCE = 0.1
@@ -30,10 +32,13 @@ def follow_boost(method: QuasiNewton) -> None:
     boost, felt = method.boost, resistance(method)
     # A rotator earns more patience only for as long as rotations are the slow directions.
     patience = method.patience if method.rotations.reach > 1e-6 else PATIENCE
+    if not method.penalty.entrywise:  # its kinks are few, so a slow run seldom waits for them
+        patience = _LAST_RESORT
+    is_dense = method.overlap > _DENSE
     if boost > 1.0:
         if method.age > _STAGE_LENGTH or method.length < 1e-3 * felt:
             boost = max(1.0, boost / 3.0)
-    elif not method.boosted and method.age > patience and 0.0 < felt < 0.01:
+    elif not method.boosted and method.age > patience and 0.0 < felt < _WEAK and is_dense:
         boost, method.boosted = _BOOSTED_RESISTANCE / felt, True
         copy(method.x, method.aside)
     elif not method.is_level and method.age > _LAST_RESORT and _is_lost(method):

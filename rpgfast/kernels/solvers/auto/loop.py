@@ -5,13 +5,14 @@ import math
 from ... import interface
 from ...interface import RUNNING, STALLED, land, nearest
 from ...linalg.blocks import add, copy, dot
+from ...linalg.small import blend
 from ...prox.tangent import reset
 from ...runtime.structs import Matrix
 from ..finish import copy_to_manifold
 from .boost import PATIENCE, follow_boost
-from .moves import restart
+from .moves import refresh, restart
 from .opening import DECIDED, EXCHANGES, SECOND_LAP, WAITING, follow_opening
-from .safeguard import checked_step, keep_as_best
+from .safeguard import PERIOD, checked_step, keep_as_best
 from .search import REACH, quasi_newton_step
 from .state import QuasiNewton, boosted_objective, reassess, solve_model
 from .steps import adopt_curvatures, halve_steps
@@ -30,7 +31,7 @@ def begin(method: QuasiNewton, start: Matrix) -> None:
             method.rotations.shares[i, j] = 1.0
     adopt_curvatures(method)
     reset(method.prox)
-    method.error, method.corrections = 0.0, 0
+    method.error, method.corrections, method.overlap, method.is_refreshed = 0.0, 0, 1.0, False
     restart(method, start, math.inf)
     keep_as_best(method, boosted_objective(method, start))
 
@@ -44,11 +45,16 @@ def iterate(method: QuasiNewton) -> int:
     method.age += 1
     if method.countdown > 0 and quasi_newton_step(method):
         method.countdown -= 1
+        if method.countdown and method.countdown % PERIOD == 0:
+            blend(0.5, method.floors, 0.0, method.floors, method.floors)
         overshot = method.memory.scale < 0.4 and not method.rotations.allowed
         method.overshoots = method.overshoots + 1 if overshot else 0
         if method.overshoots > 4:
             halve_steps(method)
             restart(method, method.x, 1.0)
+        method.is_refreshed = False
+    elif method.is_relaxed and method.countdown > 0 and not method.is_refreshed:
+        refresh(method)
     else:
         checked_step(method)
     if method.stage == SECOND_LAP:  # it may yet lose, so it must not end the run

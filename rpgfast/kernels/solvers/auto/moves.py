@@ -8,9 +8,11 @@ from ..finish import copy_to_manifold
 from .lbfgs import forget, record
 from .metric import set_metric
 from .rotations import follow, set_gains
-from .state import QuasiNewton, assess, note_step
+from .state import QuasiNewton, assess, note_step, reassess, solve_model
 from .steps import tune_steps
 
+_LEAST_OVERLAP = 0.3  # below which every rotation fills in zeros, and none is slow
+_REFRESHED_RTOL = 0.03
 FREEDOM = 2.0  # the factor by which one iteration may change a step
 
 
@@ -29,6 +31,7 @@ def _take_trial(method: QuasiNewton, value: float, freedom: float) -> None:
             method.prox.column_values,
             1.0 / method.first_curvature,
         )
+        method.rotations.active &= method.overlap > _LEAST_OVERLAP
 
 
 @internal
@@ -46,6 +49,23 @@ def accept(method: QuasiNewton, value: float) -> None:
         tune_steps(method, FREEDOM)
 
 
+@kernel
+def _forget(method: QuasiNewton) -> None:
+    forget(method.memory, method.stiffness, method.length)
+    if method.rotations.allowed:
+        follow(method.rotations, 0, 0.0, method.stiffness, method.x, method.eta)
+    set_metric(method)
+
+
+@internal
+def refresh(method: QuasiNewton) -> None:
+    """Solve again at x. A rough dual value is too low, and may be what no trial can beat."""
+    reassess(method)
+    note_step(method, solve_model(method, method.x, _REFRESHED_RTOL, method.eta))
+    _forget(method)
+    method.is_refreshed = True
+
+
 @internal
 def restart(method: QuasiNewton, x: Matrix, freedom: float) -> None:
     """Forget the memory and go on from x, with steps tuned by at most a factor of `freedom`."""
@@ -53,9 +73,6 @@ def restart(method: QuasiNewton, x: Matrix, freedom: float) -> None:
     _take_trial(
         method, assess(method), math.inf if method.is_relaxed and freedom > 1.0 else freedom
     )
-    forget(method.memory, method.stiffness, method.length)
-    set_metric(method)
-    if method.rotations.allowed:
-        follow(method.rotations, 0, 0.0, method.stiffness, method.x, method.eta)
+    _forget(method)
     method.overshoots = 0
     method.radius = 0.0 if method.manifold.flat else math.inf

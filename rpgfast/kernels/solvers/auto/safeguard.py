@@ -14,7 +14,7 @@ from .state import QuasiNewton, assess, boosted_objective, reassess, solve_model
 from .steps import halve_steps
 
 _SIGMA = 1e-4  # sufficient decrease, in units of the gap
-_PERIOD = 32
+PERIOD = 32
 _PERIOD_PER_COLUMN = 5  # with sparse iterates, beside which a retraction costs ever more
 
 
@@ -23,7 +23,7 @@ def keep_as_best(method: QuasiNewton, value: float) -> None:
     copy(method.x, method.best)
     method.best_value, method.best_gap = value, method.gap
     method.squared_norm = dot(method.x, method.x) + 1e-300
-    method.countdown = max(_PERIOD, _PERIOD_PER_COLUMN * len(method.x) * method.is_relaxed)
+    method.countdown = max(PERIOD, _PERIOD_PER_COLUMN * len(method.x) * method.is_relaxed)
 
 
 @kernel

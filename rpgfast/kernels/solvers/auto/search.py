@@ -16,6 +16,7 @@ REACH = 0.6
 _BACKTRACK = 0.3
 _TRIALS = 4
 _LONGEST = 0.4  # a step on a curved manifold, over |x|
+_WIDEST = 16.0  # with sparse iterates, |x|^2 counts as this at most, since few columns may move
 _GROWTH = 3.0  # of the radius, over the last step
 _LEAST_SCALE = 0.5  # for the Gauss-Seidel metric, which unlike eta can overshoot
 
@@ -28,14 +29,15 @@ def _aim(method: QuasiNewton) -> float:
     rescale(memory, rotations, divide(method, direction, method.point_eta))
     # A scale below 1 comes from over-amplified rotations; eta itself is never too long.
     length = second_loop(
-        memory, rotations, max(memory.scale, _LEAST_SCALE if method.is_relaxed else 1.0), direction
+        memory, rotations, max(memory.scale, _LEAST_SCALE if method.is_coupled else 1.0), direction
     )
     if rotations.active:
         length = math.sqrt(length**2 + inner(rotations.flat_skew, rotations.flat_skew))
         combine(rotations.skew, method.x, 1.0, direction, direction)
     radius = max(method.radius, 4.0 * method.length)
     if not method.manifold.flat:
-        radius = min(radius, _LONGEST * math.sqrt(method.squared_norm))
+        widest = _WIDEST if method.is_relaxed else math.inf
+        radius = min(radius, _LONGEST * math.sqrt(min(method.squared_norm, widest)))
     if length > radius:
         add(radius / length, direction, 0.0, direction, direction)
         return radius

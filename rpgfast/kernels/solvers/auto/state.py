@@ -17,7 +17,7 @@ from .lbfgs import Memory
 from .rotations import Rotations
 
 # Of a step. Jacobi's method gains less for each pass, so it stops sooner.
-_NEWTON_RTOL, _JACOBI_RTOL = 0.15, 0.3
+_NEWTON_RTOL, _JACOBI_RTOL = 0.15, 0.25
 
 
 class QuasiNewton(Method):
@@ -51,12 +51,14 @@ class QuasiNewton(Method):
     wanted: Vector
     is_level: bool  # all columns must take the same step
     trust: float  # the share of the smooth term's curvature that steps have met
-    least: Vector
+    least: Vector  # the floors without what failed steps added
     # metric.py and trial.py
     stiefel: StiefelNormals
     couplings: Matrix
     sparse: SparseProx
     is_coupled: bool
+    overlap: float  # the mean share of a column that lies on the support of another
+    is_refreshed: bool  # since the last quasi-Newton step
     corrections: int  # that the last trial took
     # search.py
     direction: Matrix

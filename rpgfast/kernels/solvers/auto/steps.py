@@ -10,6 +10,7 @@ import math
 from ...interface import bending
 from ...linalg.blocks import row_dot
 from ...linalg.small import blend
+from ...manifolds.normals import pair
 from ...prox.dual import THETA
 from ...runtime.calls import internal, kernel
 from .state import QuasiNewton, note_step, rough_step
@@ -17,6 +18,7 @@ from .state import QuasiNewton, note_step, rough_step
 # A retraction fills in zeros, which costs penalty in proportion to |eta|^2. This floor also keeps
 # one long step from thresholding a weak column down to a single entry.
 _PENALTY_SHARE = 0.3
+_OVERLAP_POWER = 0.7  # below 1, as strong columns overlap more than the average
 
 
 @internal
@@ -36,11 +38,19 @@ def _measure_curvatures(method: QuasiNewton) -> None:
     prox, wanted, step = method.prox, method.wanted, method.step
     share = 0.0 if method.manifold.flat else _PENALTY_SHARE * len(wanted) / method.squared_norm
     for j in range(len(wanted)):
-        floor = max(method.floors[j], share * prox.column_values[j], 1e-12 * method.lipschitz)
-        wanted[j], method.least[j] = step * floor, floor
+        least = max(share * prox.column_values[j], 1e-12 * method.lipschitz)
+        wanted[j] = step * max(method.floors[j], least)
+        method.least[j] = max(least, min(method.floors[j], method.least_curvature))
     shared = method.is_level or not prox.penalty.columnwise or prox.normals.soft > 0
     shift = step * method.trust * method.smooth.curvature
     bending(prox.normals, prox.vectors[THETA], shift, shared, wanted)
+    if method.is_relaxed and not shared:  # a row meets only the multipliers of its support
+        for j in range(len(wanted)):
+            own = max(
+                step * max(method.least[j], method.floors[j]),
+                shift - prox.vectors[THETA][pair(j, j)[0]],
+            )
+            wanted[j] = own + (wanted[j] - own) * method.overlap**_OVERLAP_POWER
     highest = 0.0
     for j in range(len(wanted)):
         highest = max(highest, wanted[j])

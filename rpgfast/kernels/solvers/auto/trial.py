@@ -29,6 +29,7 @@ _HOLD = 5.0  # a kink holds an entry back as a proximal step this many times as 
 _CORRECTIONS = 16
 _NEAR = 0.02  # a violation that costs the model this share of the gap is left to the prox
 _ONE_STEP = 0.1  # and one step surely brings this share down to that
+_STUCK = 30.0  # a trial that the corrections leave at this many gaps is not worth a gradient
 _FAR = 0.3  # of |x|^2. Beyond this cost, steps on the support may diverge
 _SHARES_PERIOD = 4  # iterations for which the shares are reused, while corrections are quick
 
@@ -61,6 +62,10 @@ def _clip(method: QuasiNewton, share: float, finds_shares: bool) -> None:
             add_shares(normals, j, mask, point, k)
     if finds_shares:
         take_sums(normals.sums, normals.shares)
+        method.overlap = 0.0
+        for j in range(len(x)):
+            for a in range(len(x)):
+                method.overlap += normals.shares[j, a] / len(x) ** 2
     set_diagonal(normals, scales)
 
 
@@ -105,7 +110,7 @@ def _approach(method: QuasiNewton) -> bool:
         _move_on_support(method, length)
         if cost <= _ONE_STEP * gap:
             break
-    return True
+    return bool(cost <= _STUCK * gap)
 
 
 @internal
