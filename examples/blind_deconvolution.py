@@ -1,9 +1,14 @@
-"""Sparse blind deconvolution: recover a short kernel a from y = a * s, where s is sparse.
+"""
+Blind deconvolution
+===================
+
+Sparse blind deconvolution: recover a short kernel a from ``y = a * s``, where s is sparse.
 
 The kernel lives on the sphere. For each kernel the best signal is a Lasso solution, so the outer
 problem is smooth, and the inner one is solved by rpgfast too.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy.linalg import circulant
 
@@ -43,3 +48,8 @@ result = rpgfast.solve(problem, tol=1e-4)
 match = np.abs(np.correlate(result.x[:, 0], kernel[:, 0], "full")).max()
 print(f"{result.message} Correlation with the true kernel: {match:.4f}")
 assert result.success and match > 0.99
+
+plt.plot(np.pad(kernel, ((width, width), (0, 0))), "o-", label="True kernel")
+plt.plot(result.x, ".-", label="Found, up to shift and sign")
+plt.legend()
+plt.show()

@@ -1,5 +1,11 @@
-"""A manifold of your own: communities, as orthonormal columns that span the vector of ones."""
+"""
+Communities
+===========
 
+A manifold of your own: communities, as orthonormal columns that span the vector of ones.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -37,3 +43,13 @@ result = rpgfast.solve(rpgfast.Problem(SpanningOnes(), modularity, rpgfast.L1(1.
 found = np.abs(result.x).argmax(axis=1)
 print(f"{result.message} Sizes of the communities: {np.bincount(found)}")
 assert np.array_equal(found[:, None] == found, labels[:, None] == labels)
+
+plt.imshow(
+    graph[np.argsort(found)][:, np.argsort(found)],
+    cmap="Blues",
+    aspect="auto",
+    interpolation="nearest",
+)
+plt.xlabel("Nodes, sorted by the community found")
+plt.ylabel("Nodes")
+plt.show()

@@ -1,5 +1,11 @@
-"""Orthogonal dictionary learning: the basis X in which signals Y have the sparsest codes X'Y."""
+"""
+Dictionary learning
+===================
 
+Orthogonal dictionary learning: the basis X in which signals Y have the sparsest codes X'Y.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -14,3 +20,8 @@ result = rpgfast.solve(rpgfast.Problem(rpgfast.Stiefel(20, 20), None, penalty))
 found = np.sum(np.abs(result.x.T @ atoms).max(axis=0) > 1 - 1e-9)  # up to order and sign
 print(f"{result.message} {found} of 20 atoms found")
 assert result.success and found == 20
+
+plt.imshow(np.abs(result.x.T @ atoms), cmap="Blues", aspect="auto", interpolation="nearest")
+plt.xlabel("True atom")
+plt.ylabel("Atom found")
+plt.show()

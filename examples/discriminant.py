@@ -1,5 +1,11 @@
-"""Sparse discriminant analysis: few measurements that tell three kinds of wine apart."""
+"""
+Discriminant analysis
+=====================
 
+Sparse discriminant analysis: few measurements that tell three kinds of wine apart.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_wine
 
@@ -23,3 +29,8 @@ result = rpgfast.solve(problem.with_lam(1.0), x0=dense.x)
 kept = np.array(wine.feature_names)[result.x.any(axis=1)]
 print(f"{result.message} {spread(result.x)[0] / dense.fun:.0%} of the separation, from", *kept)
 assert result.success and len(kept) < 13
+
+plt.scatter(*(data @ result.x).T, c=wine.target)
+plt.xlabel("First sparse direction")
+plt.ylabel("Second sparse direction")
+plt.show()

@@ -1,9 +1,14 @@
-"""Unsupervised feature selection: keep the features that vary smoothly between close samples.
+"""
+Feature selection
+=================
 
-Minimise tr(X'A'G A X) + lam |X|_2,1 over orthonormal X, where G is the Laplacian of a
+Unsupervised feature selection: keep the features that vary smoothly between close samples.
+
+Minimise tr(X'A'G A X) + lam ``|X|_2,1`` over orthonormal X, where G is the Laplacian of a
 nearest-neighbour graph. The penalty sets whole rows of X, and so whole features, to zero.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
@@ -35,3 +40,8 @@ result = rpgfast.solve(problem, n_starts=5)
 selected = np.flatnonzero(result.x.any(axis=1))
 print(f"{result.message} Selected features: {selected}")
 assert result.success and list(selected) == list(range(informative))
+
+plt.imshow(np.abs(result.x.T), cmap="Blues", aspect="auto", interpolation="nearest")
+plt.xlabel("Feature")
+plt.ylabel("Column of X")
+plt.show()

@@ -1,6 +1,12 @@
-"""A Pymanopt problem, differentiated by autograd, with an l1 penalty added in one line."""
+"""
+From Pymanopt
+=============
+
+A Pymanopt problem, differentiated by autograd, with an l1 penalty added in one line.
+"""
 
 import autograd.numpy as anp
+import matplotlib.pyplot as plt
 import numpy as np
 import pymanopt
 
@@ -21,3 +27,8 @@ result = rpgfast.solve(rpgfast.from_pymanopt(problem, rpgfast.L1(1.0)))
 
 print(f"{result.message} {np.mean(result.x == 0):.0%} zeros")
 assert result.success and (result.x == 0).any()
+
+plt.plot(result.x, "o")
+plt.xlabel("Variable")
+plt.ylabel("Loading")
+plt.show()

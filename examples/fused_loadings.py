@@ -1,5 +1,11 @@
-"""Principal components of spectra, with loadings that are constant over bands of wavelengths."""
+"""
+Fused loadings
+==============
 
+Principal components of spectra, with loadings that are constant over bands of wavelengths.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -17,3 +23,8 @@ jumps = np.sum(np.abs(D @ result.x) > 1e-6, axis=0)
 print(f"{result.message} Jumps in each loading: {jumps}")
 assert result.success and jumps.max() < 30
 assert np.abs(result.x.T @ bands).max(axis=0).min() > 0.98
+
+plt.plot(result.x)
+plt.xlabel("Wavelength")
+plt.ylabel("Loading")
+plt.show()

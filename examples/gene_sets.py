@@ -1,5 +1,11 @@
-"""Groups: each component takes whole sets of genes, or leaves them out."""
+"""
+Gene sets
+=========
 
+Groups: each component takes whole sets of genes, or leaves them out.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -15,3 +21,8 @@ result = rpgfast.solve(rpgfast.stiefel_spca(A / np.sqrt(80), 2, penalty, center=
 chosen = ["".join(np.unique(sets[loading != 0])) for loading in result.x.T]
 print(f"{result.message} Sets in each component: {chosen}")
 assert chosen == ["be", "h"]
+
+plt.plot(result.x[np.argsort(sets)], ".")
+plt.xlabel("Genes, sorted by set")
+plt.ylabel("Loading")
+plt.show()

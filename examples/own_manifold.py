@@ -1,4 +1,9 @@
-"""A manifold of your own: sparse discriminant analysis on the ellipsoid x'B x = 1."""
+"""
+Your own manifold
+=================
+
+A manifold of your own: sparse discriminant analysis on the ellipsoid x'B x = 1.
+"""
 
 import numpy as np
 

@@ -1,8 +1,13 @@
-"""Robust subspace recovery by dual principal component pursuit, with half of the points outliers.
+"""
+Robust subspace recovery
+========================
 
-The normals X minimise the sum of the points' distances from the subspace, |points @ X|_2,1.
+Robust subspace recovery by dual principal component pursuit, with half of the points outliers.
+
+The normals X minimise the sum of the points' distances from the subspace, ``|points @ X|_2,1``.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -20,3 +25,10 @@ result = rpgfast.solve(rpgfast.Problem(rpgfast.Stiefel(30, 3), None, penalty), x
 before, after = (np.linalg.norm(X - normals @ normals.T @ X) for X in (start, result.x))
 print(f"{result.message} The error fell from {before:.0e} to {after:.0e}")
 assert result.success and after < 1e-5
+
+plt.semilogy(np.linalg.norm(points @ start, axis=1), ".", label="PCA")
+plt.semilogy(np.linalg.norm(points @ result.x, axis=1), ".", label="Robust")
+plt.xlabel("Point (the last 500 are outliers)")
+plt.ylabel("Distance from the subspace")
+plt.legend()
+plt.show()

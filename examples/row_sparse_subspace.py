@@ -1,5 +1,11 @@
-"""Grassmann: the leading subspace of a covariance, from as few variables as carry it."""
+"""
+A row-sparse subspace
+=====================
 
+Grassmann: the leading subspace of a covariance, from as few variables as carry it.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -15,3 +21,8 @@ result = rpgfast.solve(problem)
 used = np.flatnonzero(result.x.any(axis=1))
 print(f"{result.message} Variables used: {used}")
 assert used.tolist() == list(range(8))
+
+plt.imshow(np.abs(result.x.T), cmap="Blues", aspect="auto", interpolation="nearest")
+plt.xlabel("Variable")
+plt.ylabel("Basis vector")
+plt.show()

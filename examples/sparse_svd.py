@@ -1,5 +1,11 @@
-"""A product of manifolds: a sparse SVD finds two blocks in a noisy matrix."""
+"""
+Sparse SVD
+==========
 
+A product of manifolds: a sparse SVD finds two blocks in a noisy matrix.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -26,3 +32,8 @@ U, V = result.x
 print(f"{result.message} Rows: {[np.flatnonzero(u).tolist() for u in U.T]}")
 assert np.flatnonzero(U[:, 0]).tolist() == list(range(10))
 assert np.flatnonzero(V[:, 1]).tolist() == list(range(60, 72))
+
+_, (data, blocks) = plt.subplots(2)
+data.imshow(A)
+blocks.imshow(U @ np.diag(np.diag(U.T @ A @ V)) @ V.T)
+plt.show()

@@ -1,5 +1,11 @@
-"""A nonlinear map: sparse spectral clustering penalises the l1 norm of X X'."""
+"""
+Spectral clustering
+===================
 
+A nonlinear map: sparse spectral clustering penalises the l1 norm of X X'.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import rpgfast
@@ -21,3 +27,9 @@ apart = labels[:, None] != labels
 before, after = (np.abs(X @ X.T)[apart].sum() for X in (start, result.x))
 print(f"{result.message} Weight between clusters: from {before:.2f} to {after:.2f}")
 assert after < 0.5 * before
+
+ordered = result.x[np.argsort(labels)]
+plt.imshow(np.abs(ordered @ ordered.T), cmap="Blues", aspect="auto", interpolation="nearest")
+plt.xlabel("Points, sorted by cluster")
+plt.ylabel("Points")
+plt.show()

@@ -33,15 +33,57 @@ def _noise(m: int, n: int, seed: Any) -> Array:
 
 
 def random_data(m: int, n: int, scaling: str = "norm", seed: Any = 0) -> Array:
-    """Gaussian (m, n) data. Columns are centred, and have unit "norm" or unit "std"."""
+    """Gaussian data with centred columns.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of samples and variables.
+    scaling : {"norm", "std"}, default="norm"
+        Give the centred columns unit norm, or unit standard deviation.
+    seed : int, Generator or None, default=0
+        Seeds the data.
+
+    Returns
+    -------
+    ndarray of shape (m, n)
+        The data.
+
+    References
+    ----------
+    W. Huang and K. Wei, "Riemannian Proximal Gradient Methods (extended version)",
+    arXiv:1909.06065.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> (rpgfast.datasets.random_data(20, 3) ** 2).sum(axis=0).round(12)
+    array([1., 1., 1.])
+    """
     return _standardise(_noise(m, n, seed), scaling)
 
 
 def synthetic_components(n: int) -> Array:
-    """Five sparse shapes of height 1, as rows: a box, a triangle, a half sine, a ramp and a step
-    from +1 to -1. Each covers 15% of the variables, and none overlap.
+    """Five sparse shapes: a box, a triangle, a half sine, a ramp and a step from +1 to -1.
 
-    The shapes are this project's own; the paper's figure of them was not available.
+    Each has height 1 and covers 15% of the variables, and none overlap. The shapes are this
+    project's own, not those of Huang and Wei.
+
+    Parameters
+    ----------
+    n : int
+        The number of variables.
+
+    Returns
+    -------
+    ndarray of shape (5, n)
+        The shapes, as rows.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> (rpgfast.datasets.synthetic_components(200) != 0).sum(axis=1).tolist()
+    [30, 30, 30, 30, 30]
     """
     position = (np.arange(checks.integer(n, "n", 1)) + 0.5) / n
     s = (position - (0.025 + 0.2 * np.arange(5))[:, None]) / 0.15
@@ -56,8 +98,28 @@ def synthetic_components(n: int) -> Array:
 
 
 def synthetic_data(m: int, n: int, scaling: str = "norm", seed: Any = 0) -> Array:
-    """Each of `synthetic_components` in a fifth of the rows, plus noise of variance 0.25, then
-    centred and scaled like `random_data`."""
+    """Each of `synthetic_components` in a fifth of the rows, plus noise of variance 0.25.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of samples and variables.
+    scaling : {"norm", "std"}, default="norm"
+        Give the centred columns unit norm, or unit standard deviation.
+    seed : int, Generator or None, default=0
+        Seeds the data.
+
+    Returns
+    -------
+    ndarray of shape (m, n)
+        The data.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.datasets.synthetic_data(40, 300).shape
+    (40, 300)
+    """
     noise = _noise(m, n, seed)
     return _standardise(synthetic_components(n)[5 * np.arange(m) // m] + 0.5 * noise, scaling)
 
@@ -65,13 +127,32 @@ def synthetic_data(m: int, n: int, scaling: str = "norm", seed: Any = 0) -> Arra
 def correlated_data(
     m: int, n: int, scaling: str = "norm", seed: Any = 0, *, decay: float = 1.0
 ) -> Array:
-    """Centred (m, n) data with the traits of measurements: a decaying spectrum, groups of
-    correlated variables, and uneven scales.
+    """Centred data like measurements, with a decaying spectrum and groups of correlated variables.
 
-    Each variable mixes min(m, n) factors, of which the k-th has variance k^-decay: 1 is like gene
-    expression, and 3 like spectra. Most of the mixture is shared within one of about sqrt(n)
-    groups, whose sizes fall as 1 / k. `scaling` is "norm" or "std" as for `random_data`, or "raw"
-    for log-normal column norms whose mean square is 1.
+    Each variable mixes min(m, n) factors. Most of the mixture is shared within one of about
+    sqrt(n) groups, whose sizes fall as 1 / k.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of samples and variables.
+    scaling : {"norm", "std", "raw"}, default="norm"
+        Give the columns unit norm, unit standard deviation, or log-normal norms of mean square 1.
+    seed : int, Generator or None, default=0
+        Seeds the data.
+    decay : float, default=1.0
+        The k-th factor has variance k^-decay: 1 is like gene expression, and 3 like spectra.
+
+    Returns
+    -------
+    ndarray of shape (m, n)
+        The data.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.datasets.correlated_data(60, 400, decay=3.0).shape
+    (60, 400)
     """
     if scaling not in ("norm", "std", "raw"):
         raise ValueError(f"scaling must be 'norm', 'std' or 'raw', not {scaling!r}")
@@ -95,7 +176,26 @@ def correlated_data(
 
 
 def free_electron(n: int, length: float = 50.0) -> Any:
-    """Minus half the periodic second difference on [0, length], as a sparse (n, n) matrix."""
+    """The Hamiltonian of a free electron on a ring: minus half the periodic second difference.
+
+    Parameters
+    ----------
+    n : int
+        The number of grid points.
+    length : float, default=50.0
+        The length of the ring.
+
+    Returns
+    -------
+    sparse array of shape (n, n)
+        The Hamiltonian.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.datasets.free_electron(4, length=4.0).toarray()[0]
+    array([ 1. , -0.5,  0. , -0.5])
+    """
     import scipy.sparse
 
     n = checks.integer(n, "n", 3)

@@ -147,25 +147,30 @@ def stability(
         once, on all samples, and the refits keep its choices; but with `keep`, each refit chooses
         its own counts.
     X : array, table or sparse matrix of shape (n_samples, n_features)
+        The samples.
     y : array or table, optional
         The second view, for CCA.
-    n_resamples : int
-    fraction : float
+    n_resamples : int, default=100
+        The number of subsets.
+    fraction : float, default=0.5
         The share of the samples in a subset, drawn without replacement. Halves vary about as much
         as bootstrap samples do.
     sample_weight : array of shape (n_samples,), optional
         For PCA.
     groups : array of shape (n_samples,), optional
         Labels of samples that are drawn together, such as the repeats of one subject.
-    workers, executor, progress
+    workers, executor, progress : optional
         As in `solve_batch`. The result does not depend on them.
-    random_state : int, Generator or None
+    random_state : int, Generator or None, default=0
         Seeds the subsets.
 
     Returns
     -------
     Stability
-        With `frequency`, `y_frequency`, `similarity`, the weights' `mean` and `std`, and `model`.
+        A record. ``frequency``, of shape (n_components, n_features), is the share of the refits
+        that chose each variable, and ``mean`` and ``std`` describe each weight. For CCA's second
+        view these begin with ``y_``. ``similarity``, of shape (n_resamples, n_components), is the
+        cosine of each refit's weights with those of ``model``, the full fit.
 
     Examples
     --------

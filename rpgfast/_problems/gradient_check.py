@@ -12,11 +12,25 @@ from .._base.public import public
 
 @public
 class GradientCheck(NamedTuple):
-    """The outcome of `check_gradient` or `check_adjoint`. It is true if all is well."""
+    """The outcome of `Smooth.check_gradient` or `Map.check_adjoint`, which is true if all is well.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether `error` is at most 1e-5.
+    error : float
+        The worst mismatch over some random directions, relative to the gradient's size.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> wrong = rpgfast.Smooth(lambda x: ((x**2).sum(), x))
+    >>> wrong.check_gradient([[1.0], [2.0]]).ok
+    False
+    """
 
     ok: bool
     error: float
-    """The worst mismatch over some random directions, relative to the gradient's size."""
 
     def __bool__(self) -> bool:
         return self.ok

@@ -25,12 +25,23 @@ class Problem:
     Parameters
     ----------
     manifold : manifold
-        A built-in one, such as `Stiefel` or a `Product`, or your own.
+        A built-in one, such as `Stiefel` or a `Product`, or your own `Manifold`.
     smooth : Smooth or None
-    penalty : penalty or None
-        A built-in one, such as `L1`, or your own. On a `Product`, a tuple with one for each factor.
+        The smooth term f.
+    penalty : penalty, optional
+        A built-in one, such as `L1`, or your own `Penalty`. On a `Product`, a tuple with one for
+        each factor.
     x0 : point, optional
         The default start. Without it, that is zero on `Euclidean` and a random point elsewhere.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> b = [[4.0], [5.0], [0.5]]
+    >>> distance = rpgfast.Smooth(lambda x: (0.5 * ((x - b) ** 2).sum(), x - b))
+    >>> problem = rpgfast.Problem(rpgfast.Oblique(3), distance, rpgfast.L1(1.0))
+    >>> rpgfast.solve(problem).x.ravel().round(3)
+    array([0.6, 0.8, 0. ])
     """
 
     _is_translated = False
@@ -75,19 +86,22 @@ class Problem:
 
     @property
     def manifold(self) -> Any:
+        """The manifold."""
         return self._manifold
 
     @property
     def smooth(self) -> SmoothTerm:
+        """The smooth term f."""
         return self._smooth
 
     @property
     def penalty(self) -> Any:
+        """The penalty g."""
         return self._penalty
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(n, p), the shape of a solution. On a `Product`, a tuple of shapes."""
+        """The shape of a solution: (n, p), or on a `Product` a tuple of shapes."""
         space = self._space
         return space.shape if self._is_translated else cast("tuple[int, int]", space.form.shape)
 
@@ -100,7 +114,18 @@ class Problem:
         return f"Problem({self._space!r}, {type(self._smooth).__name__}, {self._penalty!r})"
 
     def with_lam(self, lam: Any) -> "Problem":
-        """This problem with other weights, or another penalty. Data and start are shared."""
+        """This problem with other weights, or another penalty.
+
+        Parameters
+        ----------
+        lam : float, array or penalty
+            Weights for its built-in penalty, or a new penalty. On a `Product` it may be a tuple.
+
+        Returns
+        -------
+        Problem
+            A problem that shares the data and the start with this one.
+        """
         other = self._copy()
         other._set_penalty(reweighted(self._penalty, lam))
         return other
@@ -111,7 +136,18 @@ class Problem:
         return other
 
     def objective(self, x: Any) -> float:
-        """f(x) + g(x). x need not be on the manifold."""
+        """The objective at x.
+
+        Parameters
+        ----------
+        x : point
+            It need not be on the manifold.
+
+        Returns
+        -------
+        float
+            The sum f(x) + g(x).
+        """
         return self.plain.evaluated(self._space.form.joined(x, "x"))[0]
 
     # The rest is for the layers above, and is not public.

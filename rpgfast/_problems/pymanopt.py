@@ -154,16 +154,31 @@ def _check_meaning(term: PenaltyTerm, space: Space, layout: Layout) -> None:
 
 
 def from_pymanopt(problem: Any, penalty: Any = None) -> Problem:
-    """A `pymanopt.Problem` with a penalty added, for `solve`.
+    """A Pymanopt problem with a penalty added.
 
     Parameters
     ----------
     problem : pymanopt.Problem
-        On a `Sphere`, `Stiefel`, `Grassmann`, `Oblique`, `Euclidean` or `UnitaryGroup`, or a
-        `Product` of these. Its cost may use any autodiff back end. A vector, a tensor or a point
-        of a sphere becomes one column, in C order.
+        On Pymanopt's ``Sphere``, ``Stiefel``, ``Grassmann``, ``Oblique``, ``Euclidean`` or
+        ``UnitaryGroup``, or a ``Product`` of these. Its cost may use any autodiff back end. A
+        vector, a tensor or a point of a sphere becomes one column, in C order.
     penalty : penalty, optional
         For a product, or a manifold with k > 1, it may be a tuple.
+
+    Returns
+    -------
+    Problem
+        The problem, for `solve`.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> import pymanopt
+    >>> sphere = pymanopt.manifolds.Sphere(3)
+    >>> cost = pymanopt.function.autograd(sphere)(lambda x: -4 * x[0] - 5 * x[1] - x[2] / 2)
+    >>> problem = rpgfast.from_pymanopt(pymanopt.Problem(sphere, cost), rpgfast.L1(1.0))
+    >>> rpgfast.solve(problem).x.ravel().round(3)
+    array([0.6, 0.8, 0. ])
     """
     pymanopt = sys.modules.get("pymanopt")
     if pymanopt is None or not isinstance(problem, pymanopt.Problem):

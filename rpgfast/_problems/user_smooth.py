@@ -44,10 +44,22 @@ def _probe_direction(shape: Shape) -> Array:
 class Smooth(SmoothTerm):
     """A smooth term of your own.
 
-    `value_and_grad(X)` takes an (n, p) array and returns f(X) and its Euclidean gradient; on a
-    `Product`, X and the gradient are tuples. If it is compiled with `numba.njit`, a solve never
-    returns to Python. `lipschitz` is an optional
-    Lipschitz constant of the gradient; `method="auto"` does not depend on it.
+    Parameters
+    ----------
+    value_and_grad : callable
+        Takes an (n, p) array X, and returns f(X) and its Euclidean gradient. On a `Product`, X and
+        the gradient are tuples. If it is compiled with ``numba.njit``, a solve never returns to
+        Python.
+    lipschitz : float, optional
+        A Lipschitz constant of the gradient, which sets the step of the named methods.
+        ``method="auto"`` does not depend on it.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> smooth = rpgfast.Smooth(lambda X: ((X**4).sum(), 4 * X**3))
+    >>> bool(smooth.check_gradient(rpgfast.Stiefel(5, 2).random_point(0)))
+    True
     """
 
     is_code = is_measured = True
@@ -64,7 +76,20 @@ class Smooth(SmoothTerm):
         )
 
     def check_gradient(self, x: Any, random_state: Any = 0) -> GradientCheck:
-        """Compare the gradient at x with central differences of the value."""
+        """Compare the gradient at x with central differences of the value.
+
+        Parameters
+        ----------
+        x : point
+            Where to compare.
+        random_state : int, Generator or None, default=0
+            Seeds the directions.
+
+        Returns
+        -------
+        GradientCheck
+            True if the relative error is at most 1e-5.
+        """
         form = form_of(x, "x")
         on_form = self.on(form)
 

@@ -25,9 +25,28 @@ def _fitted(model: Any, attribute: str) -> Any:
 
 
 def convergence(fits: Any, *, against: str = "iteration", ax: Axes | None = None) -> Axes:
-    """Stationarity against "iteration" or "time", for fits made with `history=True`.
+    """Stationarity along runs that were made with ``history=True``.
 
-    `fits` is a `Result` or a fitted `SparsePCA`, a list of them, or a dict from labels to them.
+    Parameters
+    ----------
+    fits : Result or fitted SparsePCA, or a list or dict of them
+        The runs. The keys of a dict are their labels.
+    against : {"iteration", "time"}, default="iteration"
+        The horizontal axis.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> result = rpgfast.solve(rpgfast.stiefel_spca(X, 2, 0.5), history=True)
+    >>> rpgfast.plot.convergence(result).figure.savefig("convergence.png")
     """
     if against not in ("iteration", "time"):
         raise ValueError(f"against must be 'iteration' or 'time', not {against!r}")
@@ -75,12 +94,25 @@ def path(
     fits : iterable of fitted estimators, or of results
         An estimator's variance is a share of the total, and a result's a share of dense PCA's.
     problem : Problem, optional
-        Needed for results, such as those of `solve_path`.
+        Needed for results, such as those of `rpgfast.solve_path`.
     label : str, optional
         For the legend.
     chosen : fitted estimator or Result, optional
         A fit to mark.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> fits = [rpgfast.SparsePCA(2, n_nonzero=[k, k]).fit(X) for k in (2, 4, 8)]
+    >>> rpgfast.plot.path(fits).figure.savefig("path.png")
     """
     if not (fits := list(fits)):
         raise ValueError("fits is empty")
@@ -127,7 +159,21 @@ def scree(model: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     model : fitted estimator
+        Of PCA or CCA.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
+    >>> rpgfast.plot.scree(model).figure.savefig("scree.png")
     """
     places, ax = 1 + np.arange(len(weights_of(model)[0])), common.axes(ax, 5.0, 3.6)
     if not is_cca(model):
@@ -175,7 +221,20 @@ def tuning(model: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     model : fitted SparsePCACV or SparseCCACV
+        The estimator whose search is drawn.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> model = rpgfast.SparsePCACV(2).fit(rpgfast.datasets.correlated_data(60, 30))
+    >>> rpgfast.plot.tuning(model).figure.savefig("tuning.png")
     """
     if not hasattr(model, "cv_results_"):
         raise TypeError(f"expected a fitted SparsePCACV or SparseCCACV, not {model!r}")

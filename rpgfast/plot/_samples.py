@@ -86,6 +86,7 @@ def scores(
     Parameters
     ----------
     model : fitted estimator
+        Of PCA or CCA.
     X, y : array or table
         The samples. For PCA, `y` stands for `labels`.
     labels : array of shape (n_samples,), optional
@@ -94,6 +95,20 @@ def scores(
         Counted from 0. By default the first two, or for CCA with `y`, the first. A single component
         of PCA is drawn against the sample's index.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
+    >>> ax = rpgfast.plot.scores(model, X, labels=["a"] * 20 + ["b"] * 20)
+    >>> ax.figure.savefig("scores.png")
     """
     chosen, titles = _chosen(model, components), common.titles(model)
     views, labels = _views(model, X, y, labels)
@@ -168,10 +183,30 @@ def biplot(
 
     Parameters
     ----------
-    model, X, y, labels, components, ax
+    model : fitted estimator
+        Of PCA or CCA.
+    X, y : array or table
+        The samples. For PCA, `y` stands for `labels`.
+    labels : array of shape (n_samples,), optional
         As in `scores`.
     names, y_names : iterable, optional
         Of the variables; by default those of the fitted tables.
+    components : (int, int), optional
+        Counted from 0. By default the first two.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
+    >>> rpgfast.plot.biplot(model, X).figure.savefig("biplot.png")
     """
     if len(chosen := _chosen(model, components)) < 2:
         raise ValueError("a biplot needs two components")

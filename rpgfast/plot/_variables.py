@@ -109,11 +109,26 @@ def loadings(
     Parameters
     ----------
     fit : fitted estimator, Result or array of shape (n, p)
+        What holds the loadings.
     names : iterable, optional
         Of the variables; by default those of the fitted table. Over 50 evenly spaced numbers, with
         or without a unit such as "nm", are taken for wavelengths.
-    view : {"x", "y"}
+    view : {"x", "y"}, default="x"
+        For CCA, the view to draw.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
+    >>> rpgfast.plot.loadings(model).figure.savefig("loadings.png")
     """
     if hasattr(fit, "get_params"):
         rows, titles = weights_of(fit)[common.view_index(fit, view)], common.titles(fit)
@@ -168,9 +183,27 @@ def stability(
 
     Parameters
     ----------
-    found : the result of `rpgfast.stability`
-    names, view, ax
+    found : Stability
+        The result of `rpgfast.stability`.
+    names : iterable, optional
         As in `loadings`.
+    view : {"x", "y"}, default="x"
+        For CCA, the view to draw.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that it drew on.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
+    >>> found = rpgfast.stability(model, X, n_resamples=5)
+    >>> rpgfast.plot.stability(found).figure.savefig("stability.png")
     """
     if not hasattr(found, "frequency"):
         raise TypeError(f"expected the result of rpgfast.stability, not {found!r}")

@@ -209,7 +209,7 @@ class BaseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self.fit(X, y, **keywords).transform(X, y if self.output == "both" else None)
 
     def predict(self, X: Any) -> Array:
-        """y in its own units, by least squares on the scores of X."""
+        """Predict y in its own units, by least squares on the scores of X."""
         scores = self._x_scores(X)
         if not hasattr(self, "_y_slopes"):
             raise ValueError("this model was fitted by a release without predict; fit it again")

@@ -18,27 +18,27 @@ class SparseCCA(BaseCCA):
 
     Parameters
     ----------
-    n_components : int
+    n_components : int, default=2
         The number of pairs.
-    alpha : float or (float, float)
+    alpha : float or (float, float), default=0.2
         Sparsity, free of the data's units, for both views or for X and y. 0.1 to 0.6 is the useful
         range, and 0 is dense.
-    ridge : float or "auto"
+    ridge : float or "auto", default="auto"
         Added to the diagonal of each view's correlation matrix. "auto" chooses it for each view
         and pair on held-out samples. With `alpha=0`, a ridge of 0 is classical CCA.
     n_nonzero : int or (int, int), optional
         The number of variables in each pair, for both views or for X and y. It replaces `alpha`,
         except in a view whose count is None. A score with fewer than four variables for each
         earlier score is only nearly uncorrelated with those.
-    relax : bool
+    relax : bool, default=True
         Lighten the penalty on the weights that a pilot fit finds far above the noise.
-    output : {"both", "x"}
+    output : {"both", "x"}, default="both"
         Whose scores `fit_transform` returns. A `Pipeline` step before the last needs "x".
-    tol : float
+    tol : float, default=1e-5
         Stationarity to reach, in units of correlation.
-    max_iter : int
+    max_iter : int, default=100000
         The most sweeps of coordinate descent, for each solve.
-    verbose : bool
+    verbose : bool, default=False
         Print the route, and a line for each pair.
 
     Attributes

@@ -88,7 +88,7 @@ class SparseCCACV(BaseCCA):
     n_components : int, optional
         By default, pairs are added while their p-values are below 0.05. If the first one's is not,
         the fit warns and keeps it.
-    cv : int, splitter or iterable of splits
+    cv : int, splitter or iterable of splits, default=5
         A number of shuffled folds, which keep `groups` together, or as in scikit-learn.
     n_jobs : int, optional
         Threads for the folds: None is one, and -1 all cores. The result does not depend on it.
@@ -96,18 +96,19 @@ class SparseCCACV(BaseCCA):
         The values of `alpha` to try, in both views or in X and y. By default ten, from 0.05 to 0.8.
     counts : list of int, or a pair of lists, optional
         The values of `n_nonzero` to try in place of `alphas`, except in a view whose list is None.
-    ridge, relax, output, tol, max_iter
+    ridge, relax, output, tol, max_iter : optional
         As in `SparseCCA`.
-    random_state : int, Generator or None
+    random_state : int, Generator or None, default=0
         Seeds the folds and the permutations.
-    progress : bool
+    progress : bool, default=False
         Show a progress bar for the folds.
-    verbose : bool
+    verbose : bool, default=False
         Print each pair's p-value, and then what `SparseCCA` prints.
 
     Attributes
     ----------
     n_components_ : int
+        The number of pairs.
     p_values_ : ndarray of shape (n_components_,)
         The chance of so high a held-out correlation, if the earlier pairs were all that the views
         share. The samples must be independent.
@@ -124,7 +125,7 @@ class SparseCCACV(BaseCCA):
         The entry that was chosen.
     best_estimator_ : SparseCCA
         Holds these pairs, and has the chosen parameters.
-    x_weights_, y_weights_, correlations_
+    x_weights_, y_weights_, correlations_ : ndarray
         As in `SparseCCA`, like its other attributes. The pairs stay in the order in which they were
         found, since a pair that is noise can have the highest fitted correlation.
 
@@ -239,9 +240,21 @@ class SparseCCACV(BaseCCA):
         )
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Choose and fit the pairs of X, (n_samples, n_features), and y, (n_samples, n_targets).
+        """Choose and fit the pairs.
 
-        `groups` labels samples that belong together, such as the repeats of one subject.
+        Parameters
+        ----------
+        X : array or table of shape (n_samples, n_features)
+            The first view.
+        y : array or table of shape (n_samples, n_targets)
+            The second view.
+        groups : array of shape (n_samples,), optional
+            Labels of samples that belong together, such as the repeats of one subject.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         if self.n_components is not None:
             checks.integer(self.n_components, "n_components", 1)

@@ -95,10 +95,9 @@ class BuiltIn(Space):
         return result
 
     def tangent_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
-        """The tangent eta that minimises <gradient, eta> + |eta|^2 / (2 step) + g(x + eta)."""
+        """The tangent eta that minimises ``<gradient, eta> + |eta|^2 / (2 step) + g(x + eta)``."""
         return self._prox(Geometry.tangent_prox, x, gradient, penalty, step)
 
     def riemannian_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Array:
-        """A stationary point of <gradient, eta> + |eta|^2 / (2 step) + g(R_x(eta)) over tangent
-        eta, where that model is no higher than at zero."""
+        """As `tangent_prox` with g(R_x(eta)): a stationary point, no higher than at zero."""
         return self._prox(Geometry.riemannian_prox, x, gradient, penalty, step)

@@ -71,8 +71,18 @@ class ComplexStiefel(Encoded):
 
     Parameters
     ----------
-    n, p : int
-        The shape of a point, with p <= n.
+    n : int
+        The rows of a point.
+    p : int, default=1
+        Its columns, at most n.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> x = rpgfast.ComplexStiefel(5, 2).random_point(0)
+    >>> abs(x.conj().T @ x).round(12)
+    array([[1., 0.],
+           [0., 1.]])
     """
 
     def __init__(self, n: int, p: int = 1) -> None:

@@ -52,9 +52,9 @@ class Encoded:
         return self._call("inverse_transport_adjoint", x=x, eta=eta, v=v)
 
     def tangent_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Any:
-        """The tangent eta that minimises <gradient, eta> + |eta|^2 / (2 step) + g(x + eta)."""
+        """The tangent eta that minimises ``<gradient, eta> + |eta|^2 / (2 step) + g(x + eta)``."""
         return self._call("tangent_prox", penalty, step, x=x, gradient=gradient)
 
     def riemannian_prox(self, x: Any, gradient: Any, penalty: Any, step: float) -> Any:
-        """A stationary point of that model with g(R_x(eta)), no higher than at zero."""
+        """As `tangent_prox` with g(R_x(eta)): a stationary point, no higher than at zero."""
         return self._call("riemannian_prox", penalty, step, x=x, gradient=gradient)

@@ -12,7 +12,26 @@ from .built_in import BuiltIn
 
 @public
 class Euclidean(BuiltIn):
-    """All (n, p) matrices."""
+    """All (n, p) matrices, for problems without a constraint.
+
+    The retraction is ``x + eta``, and the default start is zero.
+
+    Parameters
+    ----------
+    n : int
+        The rows of a point.
+    p : int, default=1
+        Its columns.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> b = [[3.0], [0.5]]
+    >>> misfit = rpgfast.Smooth(lambda x: (0.5 * ((x - b) ** 2).sum(), x - b))
+    >>> lasso = rpgfast.Problem(rpgfast.Euclidean(2), misfit, rpgfast.L1(1.0))
+    >>> rpgfast.solve(lasso).x.ravel().round(3)
+    array([2., 0.])
+    """
 
     is_flat = True
 

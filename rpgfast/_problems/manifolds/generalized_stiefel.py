@@ -23,10 +23,26 @@ _ILL_CONDITIONED = 1e3  # beyond this, the eigenvectors of B cost less than they
 
 @public
 class GeneralizedStiefel(BuiltIn):
-    """The (n, p) matrices with X'B X = I, with the Euclidean metric.
+    r"""The (n, p) matrices whose columns are orthonormal with respect to B.
 
-    `B` is symmetric and positive definite: an array, a SciPy sparse matrix or a `LinearOperator`.
-    The retraction is (X + eta) (I + eta'B eta)^(-1/2). There are no vector transports.
+    The metric is Euclidean, and there are no vector transports.
+
+    .. math:: X^T B X = I, \qquad R_X(\eta) = (X + \eta) (I + \eta^T B \eta)^{-1/2}.
+
+    Parameters
+    ----------
+    B : array, sparse matrix or LinearOperator of shape (n, n)
+        Symmetric and positive definite.
+    p : int, default=1
+        The columns of a point, at most n.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> B = [[2.0, 1.0], [1.0, 3.0]]
+    >>> x = rpgfast.GeneralizedStiefel(B).random_point(0)
+    >>> (x.T @ B @ x).round(12)
+    array([[1.]])
     """
 
     _whitening: tuple[_data.Map, Array] | None = None

@@ -33,8 +33,18 @@ class Grassmann(Stiefel):
 
     Parameters
     ----------
-    n, p : int
-        The shape of a basis, with p <= n.
+    n : int
+        The rows of a point.
+    p : int, default=1
+        Its columns, at most n.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> manifold = rpgfast.Grassmann(5, 2)
+    >>> x = manifold.random_point(0)
+    >>> print(abs(manifold.project(x, x[:, ::-1])).max().round(12))  # the same subspace
+    0.0
     """
 
     is_quotient = True

@@ -14,9 +14,27 @@ from .built_in import BuiltIn
 
 @public
 class Oblique(BuiltIn):
-    """The (n, p) matrices with unit columns, with the Euclidean metric and the exponential map.
+    """The (n, p) matrices with unit columns; for p = 1, the sphere.
 
-    With p = 1 it is the sphere.
+    The metric is Euclidean, and the retraction is the exponential map.
+
+    Parameters
+    ----------
+    n : int
+        The rows of a point.
+    p : int, default=1
+        Its columns.
+
+    References
+    ----------
+    W. Huang and K. Wei, "Riemannian Proximal Gradient Methods (extended version)",
+    arXiv:1909.06065.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.Oblique(2).project([[1.0], [0.0]], [[3.0], [4.0]]).ravel()
+    array([0., 4.])
     """
 
     has_unit_columns = True

@@ -138,7 +138,10 @@ class Product(Encoded):
 
     Examples
     --------
-    >>> U, V = Product(Stiefel(30, 2), Stiefel(8, 2)).random_point(0)
+    >>> import rpgfast
+    >>> U, V = rpgfast.Product(rpgfast.Stiefel(30, 2), rpgfast.Stiefel(8, 2)).random_point(0)
+    >>> U.shape, V.shape
+    ((30, 2), (8, 2))
     """
 
     def __init__(self, *factors: Any) -> None:

@@ -42,7 +42,7 @@ class Space(Part):
 
     @property
     def shape(self) -> Shape:
-        """(n, p), the shape of a point."""
+        """The shape of a point, (n, p)."""
         return self._shape
 
     @property

@@ -17,7 +17,32 @@ from .built_in import BuiltIn
 
 @public
 class Stiefel(BuiltIn):
-    """The (n, p) matrices with X'X = I, with the Euclidean metric and the polar retraction."""
+    r"""The (n, p) matrices with orthonormal columns.
+
+    The metric is Euclidean, and the retraction is the polar one:
+
+    .. math:: X^T X = I, \qquad R_X(\eta) = (X + \eta) (I + \eta^T \eta)^{-1/2}.
+
+    Parameters
+    ----------
+    n : int
+        The rows of a point.
+    p : int, default=1
+        Its columns, at most n.
+
+    References
+    ----------
+    W. Huang and K. Wei, "Riemannian Proximal Gradient Methods (extended version)",
+    arXiv:1909.06065.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> x = rpgfast.Stiefel(5, 2).random_point(0)
+    >>> abs(x.T @ x).round(12)
+    array([[1., 0.],
+           [0., 1.]])
+    """
 
     is_stiefel = is_rotatable = has_unit_columns = has_orthogonal_columns = True
     restart_periods = 3, 5

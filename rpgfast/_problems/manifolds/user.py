@@ -28,15 +28,31 @@ _OPERATIONS = "project", "retract", "inverse_retract"
 
 @public
 class Manifold(Protocol):
-    """What a manifold of your own needs. Its points are (n, p) arrays, with the Euclidean metric.
+    """What a manifold of your own needs.
 
-    Add `inverse_retract(x, y)` to use `method="amanpg"`. Members that are `numba.njit` functions
-    are called without Python.
+    Its points are (n, p) arrays, with the Euclidean metric. Add ``inverse_retract(x, y)`` to use
+    ``method="amanpg"``. Members that are ``numba.njit`` functions are called without Python.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> class Circle:
+    ...     shape = (2, 1)
+    ...     def project(self, x, v):
+    ...         return v - x @ (x.T @ v)
+    ...     def retract(self, x, eta):
+    ...         return (x + eta) / ((x + eta) ** 2).sum() ** 0.5
+    ...     def random_point(self, random_state):
+    ...         return self.retract(random_state.standard_normal(self.shape), 0.0)
+    >>> b = [[3.0], [4.0]]
+    >>> distance = rpgfast.Smooth(lambda x: (0.5 * ((x - b) ** 2).sum(), x - b))
+    >>> rpgfast.solve(rpgfast.Problem(Circle(), distance)).x.ravel().round(3)
+    array([0.6, 0.8])
     """
 
     @property
     def shape(self) -> Shape:
-        """(n, p)"""
+        """The shape of a point, (n, p)."""
 
     def project(self, x: Array, v: Array) -> Array:
         """The orthogonal projection of v on the tangent space at x."""

@@ -69,10 +69,36 @@ def adjusted_model(
 def adjusted_spca(
     A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
 ) -> Problem:
-    """Sparse PCA that tends to PCA as `lam` vanishes: minimise -sum_j R_jj + lam |X|_1 with
-    X'X = I, where A X = Q R.
+    r"""Sparse PCA with orthonormal loadings, which tends to PCA as `lam` vanishes.
 
-    R_jj is the length of score j after its regression on the earlier scores. The arguments are
-    those of `stiefel_spca`, but `lam` has the units of `A`, not of A'A.
+    .. math:: \min_{X^T X = I} -\sum_j R_{jj} + \lambda \|X\|_1, \qquad A X = Q R
+
+    :math:`R_{jj}` is the length of score j after its regression on the earlier scores.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator of shape (m, n)
+        The data, samples by features.
+    p : int
+        The number of components.
+    lam : float, array or penalty
+        Weights in any form that `L1` takes, in the units of `A`, or a penalty.
+    center : bool, default=False
+        Remove the column means of `A`, implicitly.
+    covariance : bool, default=False
+        Take `A` to be A'A itself.
+
+    Returns
+    -------
+    Problem
+        The problem, which starts from the leading `p` right singular vectors.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.synthetic_data(40, 300)
+    >>> result = rpgfast.solve(rpgfast.adjusted_spca(A, p=4, lam=0.2))
+    >>> print(result.success, (result.x == 0).mean() > 0.5)
+    True True
     """
     return checked_pca_problem(adjusted_model, A, p, lam, center, covariance)

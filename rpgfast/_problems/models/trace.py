@@ -109,22 +109,76 @@ def stiefel_model(operator: Operator, variances: Array) -> tuple[Stiefel, TraceT
 def stiefel_spca(
     A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
 ) -> Problem:
-    """Sparse PCA with orthonormal loadings: minimise -tr(X'A'A X) + lam |X|_1 with X'X = I.
+    r"""Sparse PCA with orthonormal loadings, which sees only their span.
 
-    `A` is (m, n), samples by features: an array, a SciPy sparse matrix or a `LinearOperator`.
-    With `center`, its column means are removed implicitly; with `covariance`, it is A'A itself.
-    `lam` is anything that `L1` takes, or a penalty. The default start is the leading `p` right
-    singular vectors.
+    .. math:: \min_{X^T X = I} -\operatorname{tr}(X^T A^T A X) + \lambda \|X\|_1
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator of shape (m, n)
+        The data, samples by features.
+    p : int
+        The number of components.
+    lam : float, array or penalty
+        Weights in any form that `L1` takes, in the units of A'A, or a penalty.
+    center : bool, default=False
+        Remove the column means of `A`, implicitly.
+    covariance : bool, default=False
+        Take `A` to be A'A itself.
+
+    Returns
+    -------
+    Problem
+        The problem, which starts from the leading `p` right singular vectors.
+
+    Notes
+    -----
+    For large data the start is rough: block Lanczos stops once a step adds under 3% to each
+    variance. Large means over 1500 rows and columns, or for most sparse matrices over 125,000
+    entries. The start is the same on every call, at any rank.
+
+    References
+    ----------
+    W. Huang and K. Wei, "Riemannian Proximal Gradient Methods (extended version)",
+    arXiv:1909.06065.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> A = rpgfast.datasets.synthetic_data(40, 300)
+    >>> result = rpgfast.solve(rpgfast.stiefel_spca(A, p=4, lam=2.0))
+    >>> print(result.success, (result.x == 0).mean() > 0.5)
+    True True
     """
     return checked_pca_problem(stiefel_model, A, p, lam, center, covariance)
 
 
 def compressed_modes(H: Any, p: int, lam: Any) -> Problem:
-    """Localised low-energy modes: minimise tr(X'H X) + lam |X|_1 with X'X = I.
+    r"""Localised low-energy modes of a Hamiltonian.
 
-    `H` is symmetric: an array, a SciPy sparse matrix or a `LinearOperator`. If it is complex, it is
-    Hermitian, and X lies on `ComplexStiefel`. The default start is random, because the
-    eigenvectors' symmetry traps the iteration at a poor stationary point.
+    .. math:: \min_{X^T X = I} \operatorname{tr}(X^T H X) + \lambda \|X\|_1
+
+    Parameters
+    ----------
+    H : array, sparse matrix or LinearOperator of shape (n, n)
+        Symmetric. If it is complex, it is Hermitian, and X lies on `ComplexStiefel`.
+    p : int
+        The number of modes.
+    lam : float, array or penalty
+        Weights in any form that `L1` takes, or a penalty.
+
+    Returns
+    -------
+    Problem
+        The problem. Its default start is random, because the eigenvectors' symmetry traps the
+        iteration at a poor stationary point.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> H = rpgfast.datasets.free_electron(256)
+    >>> round(rpgfast.solve(rpgfast.compressed_modes(H, p=4, lam=0.1)).fun, 2)
+    2.49
     """
     is_complex = has_complex_entries(H)
     H = _data.checked_matrix(real_form(H, "H") if is_complex else H, "H")

@@ -26,7 +26,7 @@ _FORMED = 10_000_000  # entries of a D that may be copied as an array
 
 @public
 class Composite(PenaltyTerm):
-    """g(X) = penalty(D @ X), or penalty(c(X)) for a nonlinear map c.
+    """A penalty on ``D @ X``, or on c(X) for a nonlinear map c.
 
     It is solved by ``method="auto"``, with an augmented Lagrangian.
 
@@ -35,6 +35,14 @@ class Composite(PenaltyTerm):
     penalty : penalty
         Any that is convex and has a prox. Its weights go with the product, or with c(X).
     D : array, sparse matrix or LinearOperator of shape (m, n), or Map
+        The matrix or the map. An operator needs ``rmatvec``.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> variation = rpgfast.Composite(rpgfast.L1(1.0), [[-1, 1, 0], [0, -1, 1]])
+    >>> variation.value([[2.0], [2.0], [5.0]])
+    3.0
     """
 
     has_prox = False
@@ -72,7 +80,7 @@ class Composite(PenaltyTerm):
         return f"Composite({self._penalty!r}, <{m} x {n} matrix>)"
 
     def value(self, x: Any) -> float:
-        """g(x), for x of shape (n, p)."""
+        """The penalty g(x) at a point x."""
         if isinstance(self._map, Map):
             form = form_of(x, "x")
             point = form.joined(x, "x")

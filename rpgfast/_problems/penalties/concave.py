@@ -54,12 +54,12 @@ class Folded(L1):
         return weights * size - 0.5 * self._rate * np.maximum(size - self._knee * weights, 0) ** 2
 
     def value(self, x: Any) -> float:
-        """g(x), for x of shape (n, p)."""
+        """The penalty g(x) at a point x."""
         x, weights = self._checked(x)
         return float(self._costs(np.abs(x), weights).sum())
 
     def prox(self, x: Any, step: float) -> Any:
-        """The z that minimises g(z) + |z - x|^2 / (2 step): the thresholding rule."""
+        """The z that minimises ``g(z) + |z - x|^2 / (2 step)``: the thresholding rule."""
         step = checks.number(step, "step", 0.0, strict=True)
         x, weights = self._checked(x)
         size, knee, top = np.abs(x), self._knee * weights, self._gamma * weights
@@ -86,13 +86,14 @@ class MCP(Folded):
     ----------
     lam : float or array
         Weights, in any form that `L1` takes.
-    gamma : float, default 3.0
+    gamma : float, default=3.0
         Above 0. Entries of unit columns are below 1, so there choose gamma lam near the size from
         which they should be left alone.
 
     Examples
     --------
-    >>> MCP(1.0).prox([[0.5], [2.0], [4.0]], 1.0).ravel()
+    >>> import rpgfast
+    >>> rpgfast.MCP(1.0).prox([[0.5], [2.0], [4.0]], 1.0).ravel()
     array([0. , 1.5, 4. ])
     """
 
@@ -114,12 +115,13 @@ class SCAD(Folded):
     lam : float or array
         Weights, in any form that `L1` takes. Entries of unit columns are below 1, so there a lam
         above 1 acts as `L1`: scale the smooth term down instead.
-    gamma : float, default 3.7
+    gamma : float, default=3.7
         Above 1.
 
     Examples
     --------
-    >>> SCAD(1.0).prox([[0.5], [2.0], [4.0]], 1.0).ravel()
+    >>> import rpgfast
+    >>> rpgfast.SCAD(1.0).prox([[0.5], [2.0], [4.0]], 1.0).ravel()
     array([0., 1., 4.])
     """
 

@@ -34,21 +34,23 @@ def _codes(labels: Any) -> Any:
 
 @public
 class Group(WeightedNorm):
-    """The group norm, which sets whole groups of a column's entries to zero.
+    r"""The group norm, which sets whole groups of a column's entries to zero.
 
-    g(X) is the sum of ``lam * |X[labels == g, j]|`` over the groups g and the columns j.
+    .. math:: g(X) = \sum_{\text{groups } G} \sum_j \lambda_{Gj} \|X_{G,j}\|_2
 
     Parameters
     ----------
     lam : float or array
         A number, one weight a column (p,), one a group (groups, 1), or (groups, p). Groups are in
-        the sorted order of their labels. The weights are not adjusted for the groups' sizes.
+        the sorted order of their labels. The weights are not adjusted for the groups' sizes: the
+        usual choice is ``lam * np.sqrt(sizes)[:, None]``.
     labels : array of shape (n,)
         Each row's group, as numbers or strings.
 
     Examples
     --------
-    >>> Group(1.0, ["a", "a", "b"]).prox([[3.0], [4.0], [0.5]], 1.0).ravel()
+    >>> import rpgfast
+    >>> rpgfast.Group(1.0, ["a", "a", "b"]).prox([[3.0], [4.0], [0.5]], 1.0).ravel()
     array([2.4, 3.2, 0. ])
     """
 

@@ -15,11 +15,23 @@ from .weighted import EntryWeights
 
 @public
 class L1(EntryWeights):
-    """g(X) = sum_ij lam_ij |X_ij|, which sets single entries to zero.
+    r"""The l1 norm, which sets single entries to zero.
 
-    `lam` is a number, one weight a column (p,), one a row (n, 1), or one an entry (n, p).
-    With one column, (n,) will do. A weight of zero leaves its entries unpenalised. On complex
-    points, |X_ij| is the modulus.
+    .. math:: g(X) = \sum_{ij} \lambda_{ij} |X_{ij}|
+
+    On complex points it takes the modulus.
+
+    Parameters
+    ----------
+    lam : float or array
+        A number, one weight a column (p,), one a row (n, 1), or one an entry (n, p). With one
+        column, (n,) will do. A weight of zero leaves its entries unpenalised.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.L1(1.0).prox([[3.0], [0.5]], step=1.0).ravel()
+    array([2., 0.])
     """
 
     is_l1 = can_rescale = True

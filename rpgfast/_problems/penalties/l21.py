@@ -15,9 +15,21 @@ from .weighted import WeightedNorm, typical
 
 @public
 class L21(WeightedNorm):
-    """g(X) = sum_i lam_i |row i of X|, which sets whole rows to zero and so selects features.
+    r"""The sum of the rows' norms, which sets whole rows to zero and so selects features.
 
-    `lam` is a number, or one weight a row (n,).
+    .. math:: g(X) = \sum_i \lambda_i \|X_{i,:}\|_2
+
+    Parameters
+    ----------
+    lam : float or array of shape (n,)
+        A number, or one weight a row.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.L21(1.0).prox([[3.0, 4.0], [0.3, 0.4]], step=1.0)
+    array([[2.4, 3.2],
+           [0. , 0. ]])
     """
 
     can_rescale = True

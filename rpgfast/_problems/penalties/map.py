@@ -34,8 +34,9 @@ class Map:
 
     Examples
     --------
-    >>> outer = Map(lambda X: X @ X.T, lambda X, Y: (Y + Y.T) @ X)
-    >>> bool(outer.check_adjoint(Stiefel(5, 2).random_point(0)))
+    >>> import rpgfast
+    >>> outer = rpgfast.Map(lambda X: X @ X.T, lambda X, Y: (Y + Y.T) @ X)
+    >>> bool(outer.check_adjoint(rpgfast.Stiefel(5, 2).random_point(0)))
     True
     """
 
@@ -49,7 +50,20 @@ class Map:
         return f"Map({getattr(self.value, '__name__', type(self.value).__name__)})"
 
     def check_adjoint(self, x: Any, random_state: Any = 0) -> GradientCheck:
-        """Compare the adjoint at x with central differences of the value."""
+        """Compare the adjoint at x with central differences of the value.
+
+        Parameters
+        ----------
+        x : point
+            Where to compare.
+        random_state : int, Generator or None, default=0
+            Seeds the directions.
+
+        Returns
+        -------
+        GradientCheck
+            True if the relative error is at most 1e-5.
+        """
         form, rng = form_of(x, "x"), checks.generator(random_state)
         bound = BoundMap(self, form, x := form.joined(x, "x"))
         y = rng.standard_normal(bound.image.size)

@@ -13,9 +13,22 @@ from .weighted import EntryWeights
 
 @public
 class NonNegative(EntryWeights):
-    """g(X) = sum_ij lam_ij X_ij where X >= 0, and infinity elsewhere.
+    r"""The constraint X >= 0, with an optional l1 norm.
 
-    `lam` takes the forms that it does for `L1`. On `Stiefel`, no two columns then share a row.
+    .. math:: g(X) = \sum_{ij} \lambda_{ij} X_{ij} \text{ if } X \ge 0, \text{ else } \infty
+
+    On `Stiefel`, no two columns then share a row.
+
+    Parameters
+    ----------
+    lam : float or array, default=0.0
+        Weights, in any form that `L1` takes.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> rpgfast.NonNegative().prox([[3.0], [-2.0]], step=1.0).ravel()
+    array([3., 0.])
     """
 
     is_constraint = is_orthant = can_rescale = True

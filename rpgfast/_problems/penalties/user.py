@@ -20,13 +20,28 @@ from .term import PenaltyTerm, constraint_refusal
 
 @public
 class Penalty(Protocol):
-    """What a penalty of your own needs. It must be convex, and may be infinite outside a set."""
+    """What a penalty of your own needs.
+
+    It must be convex, and may be infinite outside a set, which makes it a constraint.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> class Box:
+    ...     def value(self, x):
+    ...         return 0.0 if abs(x).max() <= 0.2 else float("inf")
+    ...     def prox(self, x, step):
+    ...         return x.clip(-0.2, 0.2)
+    >>> A = rpgfast.datasets.correlated_data(20, 50)
+    >>> print(abs(rpgfast.solve(rpgfast.stiefel_spca(A, 1, Box())).x).max())
+    0.2
+    """
 
     def value(self, x: Array) -> float:
-        """g(x)"""
+        """The penalty g(x) at a point x."""
 
     def prox(self, x: Array, step: float) -> Array:
-        """The z that minimises g(z) + |z - x|^2 / (2 step)."""
+        """The z that minimises ``g(z) + |z - x|^2 / (2 step)``."""
 
 
 _FAR = 1e30  # a convex set that is not everything leaves out x or -x, this far out

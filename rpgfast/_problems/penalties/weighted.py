@@ -91,12 +91,12 @@ class WeightedNorm(PenaltyTerm):
         return self.bound(form, point.copy).new_struct(form.size), packed(point), form
 
     def value(self, x: Any) -> float:
-        """g(x), for x of shape (n, p)."""
+        """The penalty g(x) at a point x."""
         struct, point, _ = self._prepare(x)
         return interface.penalty_value(struct, point)
 
     def prox(self, x: Any, step: float) -> Any:
-        """The z that minimises g(z) + |z - x|^2 / (2 step)."""
+        """The z that minimises ``g(z) + |z - x|^2 / (2 step)``."""
         step = checks.number(step, "step", 0.0, strict=True)
         struct, point, form = self._prepare(x)
         result = np.zeros_like(point)
