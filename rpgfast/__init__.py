@@ -4,7 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import _legacy, datasets
-from ._batches import solve_batch, solve_path, solve_stream
+from ._batches import solve_batch, solve_path, solve_stack, solve_stream
 from ._problems import (
     L1,
     L21,
@@ -32,7 +32,7 @@ from ._problems import (
     oblique_spca,
     stiefel_spca,
 )
-from ._results import History, Iterate, Result, Status, summary
+from ._results import History, Iterate, Result, StackResult, Status, summary
 from ._solvers import precompile, solve
 
 __version__ = "0.2.0"
@@ -62,6 +62,7 @@ __all__ = [
     "Product",
     "Result",
     "Smooth",
+    "StackResult",
     "Status",
     "Stiefel",
     "adjusted_spca",
@@ -73,6 +74,7 @@ __all__ = [
     "solve",
     "solve_batch",
     "solve_path",
+    "solve_stack",
     "solve_stream",
     "stiefel_spca",
     "summary",

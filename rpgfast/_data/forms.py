@@ -9,8 +9,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
+from ..kernels.linalg.principal import ASYMMETRY
 from ..kernels.runtime.threads import steady_blas
-from .dense import wide_factor
+from .dense import dense_symmetric, is_small_tall, small_gram, wide_factor
 from .moments import extent, moments
 from .operators import (
     DenseFactor,
@@ -71,6 +72,8 @@ def from_samples(a: Any, center: bool, name: str) -> Operator:
         if center:
             _clear_constant_columns(a, mean)
         return _shared(SparseFactor(a, mean * center))
+    if kind == "dense" and is_tall(a) and is_small_tall(m, n):
+        return _shared_dense(small_gram(a, center, name))
     if is_tall(a):
         with steady_blas(m * n * n if kind == "dense" else math.inf):
             found = moments(a, center=center)
@@ -98,17 +101,10 @@ def from_symmetric(c: Any, name: str) -> Operator:
         check_range(c.data, name)
         _check_symmetric(c, name)
         return _shared(SparseSymmetric(canonical_sparse(0.5 * (c + c.T), name)))
-    checks.check_memory(3 * n * n, f"a copy of {name}")
-    c = np.asarray(c, np.float64)
-    check_range(c, name)
-    _check_symmetric(c, name)
-    dense = DenseSymmetric.from_array(c)
-    dense.matrix += c.T
-    dense.matrix *= 0.5
-    return _shared_dense(dense)
+    return _shared_dense(dense_symmetric(c, name))
 
 
 def _check_symmetric(c: Any, name: str) -> None:
     difference = c - c.T  # skew, so its largest entry is also its largest in magnitude
-    if difference.max() > 1e-6 * max(c.max(), -c.min()):
+    if difference.max() > ASYMMETRY * max(c.max(), -c.min()):
         raise ValueError(f"{name} must be symmetric")

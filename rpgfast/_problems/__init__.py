@@ -14,7 +14,7 @@ from .manifolds.user import Manifold
 from .models.adjusted import adjusted_model, adjusted_spca, numerical_rank
 from .models.covariance_fit import oblique_model, oblique_spca
 from .models.data_term import DataTerm
-from .models.pca import operator_problem
+from .models.pca import checked_arguments, operator_problem
 from .models.trace import compressed_modes, stiefel_model, stiefel_spca
 from .penalties.composite import Composite
 from .penalties.concave import MCP, SCAD
@@ -23,7 +23,7 @@ from .penalties.l1 import L1
 from .penalties.l21 import L21
 from .penalties.map import Map
 from .penalties.nonnegative import NonNegative
-from .penalties.term import Split
+from .penalties.term import Split, is_penalty
 from .penalties.user import Penalty
 from .problem import Problem
 from .pymanopt import from_pymanopt
@@ -58,9 +58,11 @@ __all__ = [
     "Stiefel",
     "adjusted_model",
     "adjusted_spca",
+    "checked_arguments",
     "compressed_modes",
     "configure_prox",
     "from_pymanopt",
+    "is_penalty",
     "numerical_rank",
     "oblique_model",
     "oblique_spca",

@@ -4,6 +4,7 @@ from .compilation import precompile
 from .keywords import check_keywords, check_settings
 from .pool import TICK, Finished, each_in_order, in_order, local_runner
 from .settings import MAX_ITER, Settings
+from .stacked import MODELS, stacked
 from .starts import (
     calls_python,
     first_start,
@@ -18,6 +19,7 @@ from .starts import (
 
 __all__ = [
     "MAX_ITER",
+    "MODELS",
     "TICK",
     "Finished",
     "Settings",
@@ -35,5 +37,6 @@ __all__ = [
     "solve_checked",
     "solve_from",
     "solve_or_fail",
+    "stacked",
     "threads_for",
 ]

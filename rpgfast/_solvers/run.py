@@ -25,6 +25,20 @@ _ROUNDS = 12  # times that the default tolerance may be tightened
 _STATUSES = tuple(Status)
 
 
+def prepare_run(workspace: Workspace, problem: Problem, settings: Settings) -> None:
+    run = workspace.run
+    run.nit, run.max_iter, run.target = -1, settings.max_iter, settings.target
+    run.keeps_last = settings.method != "auto"
+    run.may_be_noisy = problem.smooth.is_code or problem.smooth.calls_python
+    workspace.method.track_value = settings.target > -math.inf
+
+
+def iteration_work(problem: Problem) -> float:
+    """Roughly, in multiplications."""
+    n, p = problem.shape
+    return p * (problem.smooth.cost + problem.term.cost + 12 * n * p) + 20_000
+
+
 class _Progress:
     """A run in its workspace. `x` receives the answer."""
 
@@ -33,11 +47,7 @@ class _Progress:
         self.start, self.x = start, np.empty(start.shape)
         self.earlier_tols: list[float] = []
         self.earlier_inner = 0
-        run = workspace.run
-        run.nit, run.max_iter, run.target = -1, settings.max_iter, settings.target
-        run.keeps_last = settings.method != "auto"
-        run.may_be_noisy = problem.smooth.is_code or problem.smooth.calls_python
-        workspace.method.track_value = settings.target > -math.inf
+        prepare_run(workspace, problem, settings)
         self._configure(measure_scales(problem, workspace.smooth, start))
 
     def _configure(self, scales: Scales) -> None:
@@ -146,9 +156,8 @@ def run_method(
         status, history = _advance_watched(progress, timer, log)
     else:
         # The first slice is sized from a count of operations, so that a small solve is one call.
-        work = p * (problem.smooth.cost + problem.term.cost + 12 * n * p) + 20_000
         known = problem.pool_key is not None and max_time == math.inf
-        budget = 1 + int(1e8 / work) if known else 1
+        budget = 1 + int(1e8 / iteration_work(problem)) if known else 1
         status = _advance_freely(progress, budget, timer)
     method, answer = workspace.method, workspace.answer
     result = Result(

@@ -8,11 +8,9 @@ from .._base.fingerprint import noise
 from .._base.layout import packed
 from .._problems import Constants, Problem
 from ..kernels.interface import penalty_value
+from ..kernels.solvers.setup import ROUNDING, default_tol
 
-_ROUNDING = 1e-14  # the least stationarity that can be certified, over the gradient's scale
 _WALL = 1e3  # a user's penalty that is this much steeper than f says nothing of the pull inside it
-_FELT = 1e-4  # a slope above this share of the weakest component's scale shapes that component
-_COARSEST = 1e-2  # and the tolerance must then be below this share of the slope
 
 
 class Scales(NamedTuple):
@@ -62,9 +60,6 @@ def measure_scales(problem: Problem, smooth: Any, x: Array, size: float = 0.0) -
     wanted = term.accuracy * slope
     if problem.space.is_flat and floor > wanted and x.any():
         resolved = constants.resolution * constants.lipschitz * _seen_size(problem, x)
-        floor = min(floor, max(resolved, _ROUNDING * scale))
-    if slope > _FELT * constants.weakest * scale:
-        # One dominant direction can lift the floor above all that the penalty does to the others.
-        floor = min(floor, max(_COARSEST * slope, _ROUNDING * scale))
-    tol = min(max(wanted, floor), term.accuracy * scale)
+        floor = min(floor, max(resolved, ROUNDING * scale))
+    tol = default_tol(scale, floor, constants.weakest, slope, term.accuracy)
     return Scales(constants, slope, tol, problem.smooth.is_measured and tol > wanted)

@@ -8,11 +8,12 @@ from ..._base.checks import Array
 from ..._base.layout import Shape, new_point
 from ..._data import Operator
 from ...kernels.terms.covariance_fit import CovarianceFit
+from ...kernels.terms.spectra import fit_constants
 from ..manifolds.oblique import Oblique
 from ..manifolds.space import Space
 from ..problem import Problem
 from .data_term import DataTerm
-from .pca import checked_pca_problem, start_near, weakest_share
+from .pca import checked_pca_problem, start_near
 
 
 class FitTerm(DataTerm):
@@ -23,8 +24,8 @@ class FitTerm(DataTerm):
 
     def __init__(self, operator: Operator, variances: Array) -> None:
         self._variances, self._norm = variances, float(variances[0])
-        lipschitz = 8.0 * self._norm * self._norm
-        super().__init__(operator, lipschitz, len(variances), weakest_share(variances) ** 2)
+        lipschitz, weakest = fit_constants(np.ascontiguousarray(variances))
+        super().__init__(operator, lipschitz, len(variances), weakest)
 
     def exact_identity(self) -> list[Any]:
         return ["FitTerm", None, self._operator.identity.digest]

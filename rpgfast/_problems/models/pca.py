@@ -11,6 +11,7 @@ from ..._base import checks
 from ..._base.checks import Array
 from ..._base.layout import check_workspace
 from ..._data import Operator
+from ...kernels.terms import spectra
 from ..manifolds.space import Space
 from ..problem import Problem
 from .data_term import DataTerm, as_penalty
@@ -20,11 +21,7 @@ Model = Callable[[Operator, Array], tuple[Any, DataTerm]]
 
 
 def weakest_share(variances: Array) -> float:
-    """The least variance that is not rounding error, as a share of the largest."""
-    values = variances.tolist()
-    if (least := min(values)) > 1e-14 * values[0]:
-        return float(least / values[0])
-    return min((v / values[0] for v in values if v > 1e-14 * values[0]), default=1.0)
+    return spectra.weakest_share(np.ascontiguousarray(variances))
 
 
 def start_near(operator: Operator, space: Space, default: Array, rng: np.random.Generator) -> Array:
@@ -54,17 +51,26 @@ def operator_problem(parts: tuple[Any, DataTerm], penalty: Any, start: Array) ->
     return problem
 
 
+def checked_arguments(shape: Any, p: Any, center: Any, covariance: Any) -> tuple[int, bool, bool]:
+    """For data of this shape."""
+    m, n = shape
+    p = checks.integer(p, "p", 1, n)
+    center, covariance = checks.flag(center, "center"), checks.flag(covariance, "covariance")
+    if center and covariance:
+        raise ValueError("center=True applies to samples, not to a covariance matrix")
+    if covariance and m != n:
+        raise ValueError(f"A must be square, not {m} x {n}")
+    check_workspace((n, p))
+    return p, center, covariance
+
+
 def checked_pca_problem(
     model: Model, a: Any, p: int, lam: Any, center: bool, covariance: bool, rough: bool = True
 ) -> Problem:
     """For a user's arguments. `rough` is for a model whose objective holds no eigenvalue."""
     a = _data.checked_matrix(a, "A")
-    p = checks.integer(p, "p", 1, a.shape[1])
-    center, covariance = checks.flag(center, "center"), checks.flag(covariance, "covariance")
-    if center and covariance:
-        raise ValueError("center=True applies to samples, not to a covariance matrix")
+    p, center, covariance = checked_arguments(a.shape, p, center, covariance)
     penalty, a = as_penalty(lam), _data.canonical(a, "A")
-    check_workspace((a.shape[1], p))
     operator = _data.from_symmetric(a, "A") if covariance else _data.from_samples(a, center, "A")
     if covariance:
         _check_variances(a, operator)

@@ -1,6 +1,5 @@
 """The general route: L-BFGS on the proximal step. How it is put together, and its constants."""
 
-import math
 from typing import cast
 
 import numpy as np
@@ -13,9 +12,9 @@ from ...kernels.manifolds.normals import MatrixNormals
 from ...kernels.prox.sparse import SparseProx
 from ...kernels.runtime.calls import link
 from ...kernels.runtime.simd import aligned_zeros, padded
+from ...kernels.solvers import setup
 from ...kernels.solvers.auto import loop
 from ...kernels.solvers.auto.lbfgs import Memory
-from ...kernels.solvers.auto.opening import WEAK
 from ...kernels.solvers.auto.rotations import Rotations
 from ...kernels.solvers.auto.smoothed_rotation import SmoothedRotation
 from ...kernels.solvers.auto.state import QuasiNewton
@@ -26,7 +25,7 @@ from ..settings import Settings
 from ..smooth import new_rotator
 
 _NONE = np.zeros(0)
-_SHORT_MEMORY = 3
+_NOT_SOFT = MatrixNormals()
 _MOST_EXACT = 512  # entries in a point whose pairs are kept in double precision
 
 
@@ -81,43 +80,39 @@ def _build(problem: Problem, parts: Parts) -> QuasiNewton:
     return method
 
 
-def _configure(method: QuasiNewton, problem: Problem, settings: Settings, scales: Scales) -> None:
-    (n, p), constants, slope = problem.shape, scales.constants, scales.slope
-    lipschitz, normals, options = constants.lipschitz, method.prox.normals, settings.options
-    problem.smooth.load_rough(method.rough)
-    is_rotatable = len(method.rotations.shares) > 1
-    method.rotations.allowed = constants.invariant and is_rotatable and method.penalty.is_l1
-    method.sweeps, method.is_uneven = options.get("sweeps", 3), constants.weakest < 0.5
-    is_weak = slope < WEAK * lipschitz * math.sqrt(p)
-    # Runs under an ordinary penalty are too short for older pairs to repay their reading.
-    is_short = method.rotations.allowed and not is_weak and "memory" not in options
-    method.memory.depth = _SHORT_MEMORY if is_short else len(method.memory.alphas)
-    may_exchange = method.rotations.allowed and method.is_uneven and not is_weak
-    method.variances = problem.smooth.variances() if may_exchange else _NONE
-    method.has_rotator = method.rotations.allowed and is_weak and method.sweeps > 0
-    if method.has_rotator and not isinstance(method.rotator, SmoothedRotation):
-        # Only a weak penalty needs this, so only then is it built and compiled.
-        method.rotator = new_rotator(method, method.l1, problem.shape)
+def may_rotate(method: QuasiNewton, scales: Scales) -> bool:
+    return scales.constants.invariant and len(method.rotations.shares) > 1 and method.penalty.is_l1
+
+
+def traits(
+    method: QuasiNewton, problem: Problem, settings: Settings, scales: Scales
+) -> tuple[MatrixNormals, setup.Traits]:
+    """The arguments of `setup.configure` that do not depend on the data."""
+    space, options, normals = problem.space, settings.options, method.prox.normals
+    return cast(MatrixNormals, normals) if normals.soft else _NOT_SOFT, (
+        problem.shape[0],
+        float(space.unit),
+        bool(space.knows_curvature),
+        bool(may_rotate(method, scales)),
+        options.get("sweeps", 3),
+        "memory" in options,
+    )
+
+
+def add_rotator(method: QuasiNewton, shape: Shape) -> None:
+    """Only a weak penalty needs one, so only then is it built and compiled."""
+    if not isinstance(method.rotator, SmoothedRotation):
+        method.rotator = new_rotator(method, method.l1, shape)
         link(loop.iterate, method)
-    # With few rows, rotating a dense start misleads more often, and waiting costs little.
-    method.sweep_age = 2 if n <= 3 * p else 0
-    if normals.soft:
-        # Along the soft directions the fit is quartic, and this is where it balances the penalty.
-        pull = slope / math.sqrt(p)
-        cast(MatrixNormals, normals).stiffness = lipschitz
-        method.first_curvature = max(
-            pull, pull ** (2 / 3) * (lipschitz / 8) ** (1 / 3), 1e-6 * lipschitz
-        )
-        method.least_curvature = method.first_curvature
-    else:
-        curved = not problem.space.knows_curvature
-        method.least_curvature = lipschitz * (
-            1.0 if curved else 1e-3 * max(constants.weakest or 1.0, 1e-5)
-        )
-        method.first_curvature = max(
-            lipschitz,
-            0.0 if method.manifold.flat else 0.3 * slope / (math.sqrt(p) * problem.space.unit),
-        )
+
+
+def _configure(method: QuasiNewton, problem: Problem, settings: Settings, scales: Scales) -> None:
+    problem.smooth.load_rough(method.rough)
+    soft, known = traits(method, problem, settings, scales)
+    may_exchange = setup.configure(method, soft, known, scales.constants.weakest, scales.slope)
+    method.variances = problem.smooth.variances() if may_exchange else _NONE
+    if method.has_rotator:
+        add_rotator(method, problem.shape)
 
 
 def _can_solve(problem: Problem) -> bool:

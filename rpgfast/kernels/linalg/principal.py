@@ -2,12 +2,15 @@
 
 import math
 
-from ..runtime.calls import kernel
+from ..runtime.calls import internal, kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Matrix, Vector
 from ..runtime.turns import await_turn, give_turn
 from .blocks import add, combine, dot, gram, row_dot, row_scale, unpack
 from .eigen import WORK_ROWS, remove_multiple, top_eigenpairs
+
+SMALLEST, LARGEST = 1e-100, 1e100  # sizes between these need no closer look
+ASYMMETRY = 1e-6  # of the largest entry, as single precision may leave
 
 
 @kernel
@@ -41,6 +44,36 @@ def centre(a: Matrix) -> None:
 
 
 @kernel
+def tall_gram(a: Matrix, transposed: Matrix, out: Matrix) -> None:
+    """out = A'A, exactly symmetric. `transposed` is (n, m) scratch."""
+    unpack(a, transposed)
+    combine(transposed, a, 0.0, out, out)
+
+
+@kernel
+def symmetrise(c: Matrix) -> bool:
+    """Average C with its transpose. False if they differ by more than rounding."""
+    largest = difference = 0.0
+    for first in range(0, len(c), 32):  # in bands, so that the mirror entries stay in cache
+        for j in range(min(first + 32, len(c))):
+            for i in range(max(first, j), min(first + 32, len(c))):
+                largest = max(largest, abs(c[i, j]), abs(c[j, i]))
+                difference = max(difference, abs(c[i, j] - c[j, i]))
+                c[i, j] = c[j, i] = 0.5 * (c[i, j] + c[j, i])
+    return difference <= ASYMMETRY * largest
+
+
+@kernel
+def column_squares(a: Matrix, out: Vector) -> None:
+    """The diagonal of A'A."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for i in range(len(a)):
+        for j in range(len(out)):
+            out[j] += a[i, j] * a[i, j]
+
+
+@kernel
 def _orthonormalise(rows: Matrix) -> bool:
     """Gram-Schmidt, with each row's largest entry made positive. False unless the rows are nearly
     orthogonal already, since only then is one pass enough."""
@@ -59,10 +92,11 @@ def _orthonormalise(rows: Matrix) -> bool:
     return True
 
 
-@kernel
-def _find_axes(
+@internal
+def find_axes(
     factor: Matrix, square: Matrix, scratch: Matrix, rows: Matrix, values: Vector, out: Matrix
 ) -> bool:
+    """`principal_axes`, for kernels."""
     order = len(factor) or len(square)
     for i in range(len(scratch)):
         for k in range(0, scratch.shape[1], LANES):
@@ -97,6 +131,6 @@ def principal_axes(
     or empty if that is to be formed here. `rows` is a point's scratch.
     """
     give_turn()
-    found = _find_axes(factor, square, scratch, rows, values, out)
+    found = find_axes(factor, square, scratch, rows, values, out)
     await_turn()
     return found

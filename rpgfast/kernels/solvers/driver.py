@@ -19,7 +19,7 @@ from ..interface import (
     reset_report,
 )
 from ..linalg.blocks import copy, pack, unpack
-from ..runtime.calls import inline, kernel
+from ..runtime.calls import inline, internal, kernel
 from ..runtime.structs import Matrix, Struct
 from ..runtime.turns import await_turn, give_turn
 from .finish import copy_to_manifold
@@ -115,8 +115,9 @@ def _is_stuck(run: Run) -> bool:
     return idle > run.last_progress + _PATIENCE
 
 
-@kernel
-def _advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
+@internal
+def proceed(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int:
+    """`advance`, for kernels."""
     if run.nit < 0:
         run.method.restarts = run.method.evaluations = run.nit = run.next_look = 0
         run.method.measured_noise = run.gradient_noise = 0.0
@@ -163,7 +164,7 @@ def advance(run: Run, budget: int, stop: int, start: Matrix, out: Matrix) -> int
     Returns the status; if the run has ended, `out` holds its (n, p) answer.
     """
     give_turn()
-    status = _advance(run, budget, stop, start, out)
+    status = proceed(run, budget, stop, start, out)
     await_turn()
     return status
 
