@@ -8,6 +8,7 @@ from .._base.checks import Array
 
 _STEPS, _TOL = 200, 1e-5
 _SMALL = 0.25  # loadings below this share of a row's largest are pushed towards zero
+_INERTIA = 0.02  # of small loadings is kept, or a row with no others would turn arbitrarily
 
 
 def _climbed(rows: Array, gradient: Callable[[Array], Array]) -> Array:
@@ -30,5 +31,5 @@ def simple_structure(rows: Array) -> Array:
     size = np.abs(rows).max()
     rows = _climbed(rows / size, lambda b: b * b * b)
     level = _SMALL * np.abs(rows).max(axis=1, keepdims=True)
-    rows = _climbed(rows, lambda b: b - np.clip(b, -level, level))
+    rows = _climbed(rows, lambda b: b - (1.0 - _INERTIA) * np.clip(b, -level, level))
     return np.asarray(rows * np.copysign(size, np.sum(rows * rows * rows, axis=1, keepdims=True)))

@@ -194,9 +194,8 @@ class SparsePCACV(Components):
         tuner = self._tuner(X, y, weights, groups, data, settings)
         most = max(min(MOST_COMPONENTS, data.operator.n - 1, int(data.weight) // 2), 1)
         tuner.choose(self.n_components, most, self.keep)
-        fit = self._fit_chosen(data, tuner.rows, settings._replace(verbose=False))._replace(
-            route="held-out"
-        )
+        fit = self._fit_chosen(data, tuner.rows, settings._replace(verbose=False))
+        fit = fit._replace(route="held-out", iterations=fit.iterations + len(tuner.curves))
         self._adopt(data, factor_model, fit)
 
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)

@@ -14,6 +14,7 @@ from .operators import DenseFactor, DenseSymmetric, Operator
 # Up to these orders a matrix is formed and given to LAPACK; beyond them, Lanczos is faster.
 _DENSE_ORDER, _IMPLICIT_ORDER = 1500, 200
 _TOL, _ROUGH_TOL = 1e-14, 3e-2
+_DOUBLE_ORDER = 256  # a submatrix up to this order fits the cache, and saves nothing by singles
 _EXACT_WORK = 2e8  # the most multiplications that a sparse start may spend on accuracy
 
 
@@ -38,13 +39,14 @@ def as_matrix(operator: Operator) -> Array:
 
 
 def submatrix(operator: Operator, kept: Any, scales: Array) -> Any:
-    """These rows and columns of C, each times its scale, in single precision."""
+    """These rows and columns of C, each times its scale. Many are in single precision."""
+    dtype = np.float32 if len(kept) > _DOUBLE_ORDER else np.float64
     if isinstance(operator, DenseFactor):
-        factor = (operator.matrix[:, kept] * scales).astype(np.float32)
+        factor = (operator.matrix[:, kept] * scales).astype(dtype)
         return factor.T @ factor
     part = operator.restricted(kept)
     matrix = part.matrix if isinstance(part, DenseSymmetric) else as_matrix(part)
-    return (matrix * scales * scales[:, None]).astype(np.float32)
+    return (matrix * scales * scales[:, None]).astype(dtype)
 
 
 def _as_dense(operator: Operator, count: int) -> Array | None:

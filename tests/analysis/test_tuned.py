@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, LeaveOneOut, ShuffleSplit, StratifiedKFold
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import (
+    check_sample_weight_equivalence_on_dense_data,
+    parametrize_with_checks,
+)
 
 from rpgfast import SparsePCA, SparsePCACV
 from rpgfast._analysis.tuning import folds
@@ -121,6 +124,11 @@ def test_gaps_weights_constant_columns_and_a_capped_fold(monkeypatch):
     monkeypatch.setattr(folds, "_MOST_HELD_OUT", 20)
     fit = SparsePCACV(2, cv=3, missing="impute").fit(data, sample_weight=weights)
     assert_found(fit, np.pad(TRUTH, ((0, 0), (0, 2))))
+
+
+@pytest.mark.parametrize("options", [{"keep": 0.9}, {"model": "overlapping"}], ids=str)
+def test_weights_are_repeated_rows(options):
+    check_sample_weight_equivalence_on_dense_data("tuned", SparsePCACV(4, **options))
 
 
 def test_a_dask_array():

@@ -84,6 +84,7 @@ class Tuner:
         self._shares, self._repeats = shares / shares.sum(), weights[tested]
         self._groups = tested if groups is None else groups[tested]
         self._draws = self._repeats if groups is None else np.ones(len(tested))
+        self._firsts = np.cumsum([0, *(len(fold.test) for fold in folds[:-1])])
         self._n = len(whole.diagonal)
         self.rows = np.empty((0, self._n))
         self.curves: list[Curve] = []
@@ -128,14 +129,14 @@ class Tuner:
             family = slice(first := best - best % len(grid), first + len(grid))
             self.curves.append(Curve._make(part[family] for part in curve))
             if is_clear or wanted or not len(self.rows):
-                votes = [(rows[best], gains.values[:, best].mean()) for rows, gains in found]
-                self._append(votes, int(curve.counts[best]))
+                trust = np.add.reduceat(self._shares * gains.values[:, best], self._firsts)
+                votes = np.array([rows[best] for rows, _ in found])
+                self._append(votes, trust, int(curve.counts[best]))
             if not (is_clear or wanted):
                 return
 
-    def _append(self, found: list[tuple[Array, float]], count: int) -> None:
+    def _append(self, rows: Array, gains: Array, count: int) -> None:
         """Add the row that the folds agree on, each counting by its held-out gain."""
-        rows, gains = map(np.array, zip(*found, strict=True))
         trust = np.maximum(gains, 0.0) + 1e-100
         consensus = np.linalg.svd(rows * (trust / trust.max())[:, None], full_matrices=False)[2]
         row = Remainder(self._whole, self.rows).thresholded(consensus[:1], np.array([count]))

@@ -31,7 +31,7 @@ class Hubs:
 
     def starts(self, patterns: Array) -> Array:
         """The leading axes of the hubs, and of the variables with most variance left."""
-        taken = (patterns[:, self._variables] / self._deviations).astype(np.float32)
+        taken = (patterns[:, self._variables] / self._deviations).astype(self._correlations.dtype)
         scales = np.maximum(1.0 - np.sum(taken**2, axis=0), _LEAST_LEFT) ** -0.5
         fourths, totals = scales**4, np.empty(len(scales))
         for first in range(0, len(scales), _BLOCK):
