@@ -73,10 +73,12 @@ class KernelCache(NullCache):
     """Stores the one compiled signature of a kernel."""
 
     def __init__(self, name: str, has_entry: bool) -> None:
+        self.kernel, self.has_entry = name, has_entry
         self._name = name if has_entry else f"{name}.inner"
         self._sources = module_digest(name.rpartition(".")[0])
         self._filename = f"{self._name}-{self._sources}.bin"
-        self._folders = cache_folders() if self._sources else []
+        self.is_storable = self._sources is not None
+        self._folders = cache_folders() if self.is_storable else []
 
     def is_stored(self) -> bool:
         return any(os.path.isfile(folder / self._filename) for folder in self._folders)

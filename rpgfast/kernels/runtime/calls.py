@@ -10,7 +10,7 @@ import functools
 import inspect
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -25,6 +25,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import intrinsic, is_jitted
 
 from .cache import KernelCache
+from .crew import Crew
 from .notice import CompileNotice
 from .pipeline import Pipeline, collecting_later
 from .structs import WORD, Struct, numba_type
@@ -32,6 +33,7 @@ from .structs import WORD, Struct, numba_type
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
+Kernels = Sequence["Kernel[..., Any]"]
 
 # "contract" allows fused multiply-add. The other fast-math flags would drop checks for NaN.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -40,6 +42,7 @@ _LEAN = {"_nrt": False, "pipeline_class": Pipeline}
 
 all_kernels: "list[Kernel[..., Any]]" = []
 _notice = CompileNotice()
+_crew = Crew()
 
 # A child has only the thread that forked, so a fork waits until no other is inside the compiler.
 # These hooks run in reverse, which takes Numba's lock first, as compiling does.
@@ -48,6 +51,7 @@ if hasattr(os, "register_at_fork"):
         os.register_at_fork(
             before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
         )
+    os.register_at_fork(after_in_child=_crew.reset)
 
 
 def inline(function: F) -> F:
@@ -145,35 +149,36 @@ class Kernel(_Callable[P, R]):
                 raise
         return dispatcher(*(_as_writable(arg) if _is_read_only(arg) else arg for arg in args))
 
-    def _compiled(self, has_entry: bool) -> Any:
+    def _compiled(self, cache: KernelCache) -> Any:
         options = _OPTIONS | ({} if self._allocates else _LEAN)
-        dispatcher = numba.njit(nogil=True, no_cpython_wrapper=not has_entry, **options)(
+        dispatcher = numba.njit(nogil=True, no_cpython_wrapper=not cache.has_entry, **options)(
             self.function
         )
-        dispatcher._cache = cache = KernelCache(self.name, has_entry)
-        notice = contextlib.nullcontext() if cache.is_stored() else _notice.compiling()
-        with notice, collecting_later():
+        dispatcher._cache = cache
+        with collecting_later():
             dispatcher.compile(self.signature)
         dispatcher.disable_compile()
         return dispatcher
 
-    def build(self, for_python: bool = True) -> Any:
-        """Make this kernel and those it names callable; returns Numba's dispatcher."""
-        if config.DISABLE_JIT:
-            raise RuntimeError("rpgfast needs compilation: unset NUMBA_DISABLE_JIT")
-        for_python &= not self._is_internal
-        with global_compiler_lock:
-            if self._dispatcher is None:
-                for callee in _callees(self.function):
-                    if isinstance(callee, Kernel):
-                        callee.build(for_python=False)
-                has_entry = for_python or KernelCache(self.name, True).is_stored()
-                dispatcher = self._compiled(has_entry)
-                binding.add_symbol(self.name, native_address(dispatcher))
-                self._dispatcher, self._entry = dispatcher, dispatcher if has_entry else None
-            if for_python and self._entry is None:
-                self._entry = self._compiled(True)
-        return self._entry if for_python else self._dispatcher
+    def _load(self, cache: KernelCache) -> None:
+        """From disk, or else by compiling. The kernels that it names must have been loaded."""
+        dispatcher = self._compiled(cache)
+        if self._dispatcher is None:
+            binding.add_symbol(self.name, native_address(dispatcher))
+            self._dispatcher = dispatcher
+        if cache.has_entry:
+            self._entry = dispatcher
+
+    def store(self, has_entry: bool) -> None:
+        """Compile to disk without the kernels that it names, in a process that will run none."""
+        for callee in _callees(self.function):
+            binding.add_symbol(callee.name, 1)  # stored code has names, not these addresses
+        self._compiled(KernelCache(self.name, has_entry))
+
+    def build(self) -> Any:
+        """Make this kernel callable from Python; returns Numba's dispatcher."""
+        build_together([self])
+        return self._entry or self._dispatcher
 
     def declare(self, context: Any, module: Any) -> Any:
         """This kernel as an external function of an LLVM module."""
@@ -182,6 +187,43 @@ class Kernel(_Callable[P, R]):
 
     def _emit_address(self, context: Any, builder: Any, args: Any) -> Any:
         return builder.ptrtoint(self.declare(context, builder.module), WORD)
+
+
+def _plan(entries: Kernels, inner: Kernels) -> dict[Kernel[..., Any], KernelCache]:
+    """What is still to be loaded, with each kernel after those that it names."""
+    plan: dict[Kernel[..., Any], KernelCache] = {}
+    for_python = {each for each in entries if not each._is_internal and each._entry is None}
+
+    def visit(each: Kernel[..., Any]) -> None:
+        if each not in plan and (each._dispatcher is None or each in for_python):
+            for callee in _callees(each.function):
+                if isinstance(callee, Kernel):
+                    visit(callee)
+            cache = KernelCache(each.name, True)
+            has_entry = each in for_python or cache.is_stored()
+            plan[each] = cache if has_entry else KernelCache(each.name, False)
+
+    for each in (*entries, *inner):
+        visit(each)
+    return plan
+
+
+def build_together(entries: Kernels, inner: Kernels = ()) -> None:
+    """Make `entries` callable from Python, and `inner` from kernels, compiling side by side."""
+    if config.DISABLE_JIT:
+        raise RuntimeError("rpgfast needs compilation: unset NUMBA_DISABLE_JIT")
+    with global_compiler_lock:
+        plan = _plan(entries, inner)
+        missing = {
+            cache: len(each.function.__code__.co_code)
+            for each, cache in plan.items()
+            if not cache.is_stored()
+        }
+        shared = {cache: size for cache, size in missing.items() if cache.is_storable}
+        with _notice.compiling() if missing else contextlib.nullcontext(), _crew.sharing(shared):
+            for each, cache in plan.items():
+                _crew.claim(cache)
+                each._load(cache)
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
@@ -257,15 +299,18 @@ def link(entry: Kernel[..., Any], *roots: Struct) -> None:
 
 @functools.cache
 def _link(entry: Kernel[..., Any], classes: frozenset[type[Struct]]) -> None:
-    entry.build()
+    slots: dict[tuple[type[Struct], int], Kernel[..., Any]] = {}
     pending, seen = set(_operations(entry)), set()
     while pending:
         operation = pending.pop()
         seen.add(operation)
         for cls in classes:
             if implementation := operation.implementation(cls):
-                cls.table[operation.slot] = native_address(implementation.build(False))
+                slots[cls, operation.slot] = implementation
                 pending |= _operations(implementation) - seen
+    build_together([entry], list(slots.values()))
+    for (cls, slot), implementation in slots.items():
+        cls.table[slot] = native_address(implementation._dispatcher)
 
 
 def emit_with_gil(context: Any, builder: Any, fails: Callable[[Any], Any]) -> Any:

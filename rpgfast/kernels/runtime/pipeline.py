@@ -8,8 +8,13 @@ from typing import Any
 from llvmlite import binding
 from numba.core import codegen, compiler, config
 
-# Kernels have no closures, `with` blocks or array expressions.
-_UNUSED_PASSES = "inline_closure_likes", "with_lifting", "nopython_rewrites"
+_UNUSED_PASSES = (
+    "inline_closure_likes",  # kernels have no closures, `with` blocks or array expressions
+    "with_lifting",
+    "nopython_rewrites",
+    "ir_legalization",  # finds where each variable dies, for reference counting
+    "annotate_types",  # lists the source for `inspect_types`, and keeps Numba's IR alive for that
+)
 
 
 class _Library(codegen.JITCodeLibrary):
