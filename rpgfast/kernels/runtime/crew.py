@@ -31,8 +31,9 @@ _PATIENCE = 30.0  # seconds to wait for a helper's kernel, where the largest tak
 
 # The bare package spares a helper the import of every layer above the kernels.
 _PROGRAM = """
-import importlib, sys, types
+import sys
 name, folder, *sys.path = sys.argv[1:]
+import importlib, types
 sys.modules[name] = package = types.ModuleType(name)
 package.__path__ = [folder]
 importlib.import_module(name + ".kernels.runtime.helper").serve()

@@ -1,12 +1,14 @@
-"""Numba's compiler, without the work that kernels do not need. That saves a fifth of its time."""
+"""Numba's compiler, without the work that kernels do not need. That saves a fifth or more."""
 
 import contextlib
+import functools
 import gc
 from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
 from numba.core import codegen, compiler, config
+from numba.core.utils import OPERATORS_TO_BUILTINS
 
 _UNUSED_PASSES = (
     "inline_closure_likes",  # kernels have no closures, `with` blocks or array expressions
@@ -32,9 +34,34 @@ class _Library(codegen.JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+class _Typing:
+    """Remembers the signatures of operators, for which Numba tries every overload each time.
+
+    Not those of functions: typing one also picks its code, by the caller's flags.
+    """
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._resolve = functools.cache(
+            lambda function, args: context.resolve_function_type(function, args, {})
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or getattr(function, "typing_key", function) not in OPERATORS_TO_BUILTINS:
+            return self._context.resolve_function_type(function, args, keywords)
+        return self._resolve(function, tuple(args))
+
+
+_typing = functools.cache(_Typing)
+
+
 class Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         state = self.state
+        state.typingctx = _typing(state.typingctx)
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
