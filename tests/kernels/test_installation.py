@@ -4,6 +4,7 @@ import compileall
 import multiprocessing
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from numba.core.registry import cpu_target
 from numpy.testing import assert_array_equal
 
 import rpgfast
@@ -139,6 +141,24 @@ def test_a_child_forked_while_another_thread_compiles_works(fresh_kernel, lock):
     assert child.exitcode == 42
     with ThreadPoolExecutor(1) as other:  # the parent has let go of the locks
         assert other.submit(double, 2.0).result(60) == 4.0
+
+
+def test_ctrl_c_inside_llvm_is_not_lost(fresh_kernel, monkeypatch):
+    engine = cpu_target.target_context.codegen()._engine._ee
+    notify, double = engine._object_cache_notify, fresh_kernel()
+
+    def interrupted(*args):
+        signal.raise_signal(signal.SIGINT)
+        notify(*args)
+
+    monkeypatch.setattr(engine, "_object_cache_notify", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            double(1.0)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert double(1.0) == 2.0
 
 
 def test_precompile_builds_every_kernel():

@@ -27,7 +27,7 @@ from numba.extending import intrinsic, is_jitted
 from .cache import KernelCache
 from .crew import Crew
 from .notice import CompileNotice
-from .pipeline import Pipeline, collecting_later
+from .pipeline import Pipeline, collecting_later, interrupting_later
 from .structs import WORD, Struct, numba_type
 
 P = ParamSpec("P")
@@ -223,7 +223,8 @@ def build_together(entries: Kernels, inner: Kernels = ()) -> None:
         with _notice.compiling() if missing else contextlib.nullcontext(), _crew.sharing(shared):
             for each, cache in plan.items():
                 _crew.claim(cache)
-                each._load(cache)
+                with interrupting_later():
+                    each._load(cache)
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:

@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import gc
+import signal
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -80,3 +82,20 @@ def collecting_later() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextlib.contextmanager
+def interrupting_later() -> Iterator[None]:
+    """Ctrl-C waits for the end of the block, since LLVM's callbacks into Python would lose it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])
