@@ -23,7 +23,7 @@ from ..kernels.solvers.stack import COUNTS, REALS
 from .items import solve_item
 
 # Of the data in a chunk: enough to dwarf its Python, and few enough to share out the last ones.
-_MOST_ENTRIES, _LEAST_ENTRIES = 2**19, 2**14
+_MOST_ENTRIES, _LEAST_ENTRIES = 2**19, 2**15
 
 
 class _Plan(NamedTuple):
@@ -176,6 +176,8 @@ def _solve_array(a: Any, plan: _Plan, workers: int | None, progress: bool) -> St
     chunks = list(_chunks(count, math.inf if fast is None else max(m * n, 256), workers))
     with contextlib.ExitStack() as resources:
         resources.enter_context(process_blas_limit())
+        if fast is not None:
+            resources.callback(fast.close)
         advance: Callable[[int], Any] = int
         if progress:
             tqdm = require("tqdm.auto", "progress", "progress=True").tqdm

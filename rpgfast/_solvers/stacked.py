@@ -12,13 +12,14 @@ from .._data.dense import aligned_empty, axes_scratch, fits_kernels
 from .._problems import Problem, adjusted_spca, oblique_spca, stiefel_spca
 from ..kernels.runtime.simd import padded
 from ..kernels.solvers import stack
+from ..kernels.solvers.setup import Traits
 from .routes import choose, proximal
 from .run import iteration_work, prepare_run
 from .scales import measure_scales
 from .settings import Settings
 from .starts import calls_python, first_start
 from .timer import Timer
-from .workspace import acquire, release
+from .workspace import Workspace, acquire, release
 
 MODELS = {stiefel_spca: stack.TRACE, oblique_spca: stack.FIT, adjusted_spca: stack.ADJUSTED}
 
@@ -35,6 +36,7 @@ class Stacked:
         self.center, self.covariance = center, covariance
         self.start = first_start(sample, settings)
         self.scales = measure_scales(sample, None, self.start)
+        self.idle: list[tuple[Workspace, stack.Chunk, Traits]] = []
 
     def _operator_fields(self, m: int, n: int) -> dict[str, Array]:
         copy = aligned_empty(m, padded(n))
@@ -43,12 +45,8 @@ class Stacked:
         square = aligned_empty(n, padded(n))
         return {"square": square, "samples": copy, "transposed": np.empty((n, m))}
 
-    def solve(self, data: Array, lams: Array, x: Array, cancel: threading.Event) -> Array:
-        """Write the answers to `x`, and return a table of `stack.REALS` and `stack.COUNTS`.
-
-        A problem whose row is NaN was not solved.
-        """
-        sample, settings, (count, m, n) = self.sample, self.settings, data.shape
+    def _new_chunk(self, m: int, n: int) -> tuple[Workspace, stack.Chunk, Traits]:
+        sample, settings = self.sample, self.settings
         p, term = sample.shape[1], sample.term
         workspace = acquire(sample, self.route, settings.options.get("memory", DEFAULT_MEMORY))
         method, smooth = workspace.method, workspace.smooth
@@ -56,8 +54,6 @@ class Stacked:
         soft, traits = proximal.traits(method, sample, settings, self.scales)
         chunk = stack.Chunk(
             **fields,
-            data=np.require(data, np.float64, ["C", "A", "E"]).reshape(-1, n),
-            lams=lams,
             center=self.center,
             scratch=axes_scratch(min(m, n), p),
             rows=new_point((n, p)),
@@ -78,18 +74,35 @@ class Stacked:
             run=workspace.run,
             method=method,
             soft=soft,
-            x=x.reshape(-1, p),
-            outcomes=np.full((count, len(stack.REALS + stack.COUNTS)), math.nan),
         )
         smooth.operator.matrix = fields.get("factor", fields.get("square"))  # type: ignore[attr-defined]
         method.variances = chunk.diagonal  # the kernel re-points it, so the next run must set it
         if proximal.may_rotate(method, self.scales):
             proximal.add_rotator(method, sample.shape)
         prepare_run(workspace, sample, settings)
-        Timer(method.clock, 0.0, math.inf, cancel)
+        return workspace, chunk, traits
+
+    def solve(self, data: Array, lams: Array, x: Array, cancel: threading.Event) -> Array:
+        """Write the answers to `x`, and return a table of `stack.REALS` and `stack.COUNTS`.
+
+        A problem whose row is NaN was not solved. Several threads may call this at once.
+        """
+        count, m, n = data.shape
+        try:
+            _, chunk, traits = held = self.idle.pop()
+        except IndexError:
+            _, chunk, traits = held = self._new_chunk(m, n)
+        chunk.data = np.require(data, np.float64, ["C", "A", "E"]).reshape(-1, n)
+        chunk.lams, chunk.x = lams, x.reshape(count * n, -1)
+        chunk.outcomes = outcomes = np.full((count, len(stack.REALS + stack.COUNTS)), math.nan)
+        Timer(chunk.method.clock, 0.0, math.inf, cancel)
         stack.solve_chunk(chunk, traits)
-        release(workspace, sample)
-        return chunk.outcomes
+        self.idle.append(held)
+        return outcomes
+
+    def close(self) -> None:
+        while self.idle:
+            release(self.idle.pop()[0], self.sample)
 
 
 def stacked(
