@@ -3,13 +3,15 @@
 import numpy as np
 
 from .._base.checks import Array
+from ..kernels.linalg.principal import column_squares
 from .operators import DenseFactor, Operator, SparseFactor
 
 
 def known_diagonal(operator: Operator) -> Array:
     """Zeros where it would take n products to find."""
     if isinstance(operator, DenseFactor):
-        return np.asarray(np.einsum("ij,ij->j", operator.matrix, operator.matrix))
+        column_squares(operator.storage, squares := np.empty(operator.n))
+        return squares
     if isinstance(operator, SparseFactor):
         a, mean = operator.matrix, operator.mean
         weights = np.ones(a.shape[0]) if operator.weights is None else operator.weights

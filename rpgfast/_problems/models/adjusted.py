@@ -1,6 +1,5 @@
 """Sparse PCA that rewards each component for what the earlier ones do not predict."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from ..._base.checks import Array
 from ..._base.fingerprint import digest
 from ..._base.layout import Shape, new_point
 from ..._data import Operator
+from ...kernels.terms import spectra
 from ...kernels.terms.adjusted import AdjustedDeviation
 from ..manifolds.space import Space
 from ..manifolds.stiefel import Stiefel
@@ -19,7 +19,7 @@ from .pca import checked_pca_problem, start_near
 
 def numerical_rank(variances: Array) -> int:
     """How many of these leading eigenvalues stand clear of the rounding error in C."""
-    return int(np.count_nonzero(variances > 1e-13 * variances[0]))
+    return spectra.numerical_rank(np.ascontiguousarray(variances))
 
 
 class AdjustedTerm(DataTerm):
@@ -33,9 +33,10 @@ class AdjustedTerm(DataTerm):
 
     def __init__(self, operator: Operator, variances: Array, importance: Array) -> None:
         self._importance, self._rank = importance, numerical_rank(variances)
-        norm, last = math.sqrt(variances[0]), self._rank - 1
-        weakest = importance[last] * math.sqrt(variances[last]) / norm if self._rank else 1.0
-        super().__init__(operator, norm, len(variances), float(weakest))
+        norm, weakest = spectra.adjusted_constants(
+            np.ascontiguousarray(variances), np.ascontiguousarray(importance, np.float64)
+        )
+        super().__init__(operator, norm, len(variances), weakest)
 
     def exact_identity(self) -> list[Any]:
         return ["AdjustedTerm", digest(self._importance), self._operator.identity.digest]
