@@ -12,7 +12,7 @@ from .state import QuasiNewton, assess, note_step, reassess, solve_model
 from .steps import tune_steps
 
 _LEAST_OVERLAP = 0.3  # below which every rotation fills in zeros, and none is slow
-_REFRESHED_RTOL = 0.03
+REFRESHED_RTOL = 0.03
 FREEDOM = 2.0  # the factor by which one iteration may change a step
 
 
@@ -61,7 +61,7 @@ def _forget(method: QuasiNewton) -> None:
 def refresh(method: QuasiNewton) -> None:
     """Solve again at x. A rough dual value is too low, and may be what no trial can beat."""
     reassess(method)
-    note_step(method, solve_model(method, method.x, _REFRESHED_RTOL, method.eta))
+    note_step(method, solve_model(method, method.x, REFRESHED_RTOL, method.eta))
     _forget(method)
     method.is_refreshed = True
 

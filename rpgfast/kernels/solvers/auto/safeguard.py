@@ -8,14 +8,30 @@ from ...interface import nearest
 from ...linalg.blocks import add, copy, dot
 from ...linalg.small import blend
 from ...prox.support import impose_zeros
-from ...runtime.calls import internal, kernel
-from .moves import accept, restart
+from ...runtime.calls import inline, internal, kernel
+from ...runtime.structs import Matrix
+from .moves import REFRESHED_RTOL, accept, restart
 from .state import QuasiNewton, assess, boosted_objective, reassess, solve_model
 from .steps import halve_steps
 
 _SIGMA = 1e-4  # sufficient decrease, in units of the gap
 PERIOD = 32
 _PERIOD_PER_COLUMN = 5  # with sparse iterates, beside which a retraction costs ever more
+
+
+@inline
+def _is_estimated(method: QuasiNewton) -> bool:
+    """Whether F is read from the model. With many sparse columns, a point that is exactly on the
+    manifold is either full of tiny entries, which F feels, or costs hundreds of iterations."""
+    return method.is_relaxed and not method.prox.normals.exact
+
+
+@kernel
+def _standing(method: QuasiNewton, x: Matrix, value: float) -> float:
+    """F at the point that was assessed last, whose model has this minimum."""
+    if _is_estimated(method):
+        return value + 0.5 * method.prox.energy / method.step
+    return boosted_objective(method, x)
 
 
 @internal
@@ -31,7 +47,7 @@ def _retreat(method: QuasiNewton) -> None:
     """Halve the steps, and go on from x or from the best point, whichever has the lower F."""
     halve_steps(method)
     restart(method, method.x, 1.0)
-    if boosted_objective(method, method.x) <= method.best_value:
+    if _standing(method, method.x, method.value) <= method.best_value:
         # The longer step promised a decrease that this one may never reach.
         method.best_gap = min(method.best_gap, method.gap)
     else:
@@ -46,17 +62,18 @@ def checked_step(method: QuasiNewton) -> None:
     target = method.target
     reassess(method)
     # Any error in tangency becomes nonzero entries, which F feels to first order.
-    promised = solve_model(method, method.x, min(0.01, method.length), target)
+    rtol = REFRESHED_RTOL if _is_estimated(method) else min(0.01, method.length)
+    promised = solve_model(method, method.x, rtol, target)
     gap = method.prox.energy / method.step
     bound = min(promised + 0.4 * gap, method.best_value - _SIGMA * method.best_gap)
     add(1.0, method.x, 1.0, target, target)
     moved = nearest(method.manifold, method.x, target, method.point)
-    for attempt in range(2 if moved else 0):
+    for attempt in range((1 if _is_estimated(method) else 2) if moved else 0):
         # Under heavy weights, what fails may be only the zeros that the retraction filled in.
         if attempt and not impose_zeros(method.support, method.point, target, 0.0, math.inf):
             break
         value = assess(method)
-        reached = boosted_objective(method, method.point)
+        reached = _standing(method, method.point, value)
         if reached <= bound + method.noise:
             if method.countdown == 0:
                 blend(0.5, method.floors, 0.0, method.floors, method.floors)
