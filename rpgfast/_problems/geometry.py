@@ -59,6 +59,7 @@ class Geometry:
             vectors=vectors,
             unit=self.space.unit,
             patience=2000,
+            forcing=1e-3,
             boost=1.0,
             scales=np.ones(p),
             column_values=np.zeros(p),

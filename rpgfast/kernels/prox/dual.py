@@ -36,6 +36,7 @@ class TangentProx(Prox):
     penalty: Penalty
     clock: Clock
     rtol: float  # accuracy of `proximal_step`, relative to |eta|
+    forcing: float  # the accuracy of Newton directions in a solve that is not rough
     patience: int  # the most Newton steps in a solve
     unit: float  # the norm of a column, which sets what is negligible
     enough: float  # a residual at which every solve ends

@@ -15,9 +15,9 @@ from ..runtime.structs import Matrix
 from ..runtime.wide import is_nonzero, load_wide, wide
 from .dual import DIRECTION, RESIDUAL, THETA
 from .sparse import SparseProx, sparse_dual_cost
-from .tangent import begin_solve, end_solve, newton_steps
+from .tangent import begin_solve, end_solve
 
-_STEPS = 10  # after which Newton's method takes over
+_STEPS = 4  # what they leave is carried to the next solve, in its warm start
 _BLUR = 0.4  # entries this many residuals short of their kink count, as a step may take them there
 
 
@@ -70,4 +70,4 @@ def solve_roughly(
             blend(1.0, theta, length - min(best, 0.5 * length), direction, theta)
             cost = sparse_dual_cost(prox, x, gradient, step, theta, eta)
         length = best
-    newton_steps(prox, x, gradient, step, rtol, 0.0, cost, eta)
+    end_solve(prox, step, cost - 0.5 * jacobi_step(normals, residual, direction))

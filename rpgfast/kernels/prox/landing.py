@@ -13,7 +13,7 @@ from ..manifolds.pivots import repair
 from ..runtime.calls import kernel
 from ..runtime.simd import LANES, if_less, load, magnitude, splat, store, total
 from ..runtime.structs import Matrix
-from .sparse import SparseProx, anchor_sparse
+from .sparse import MANY_COLUMNS, MANY_COLUMNS_PATIENCE, SparseProx, anchor_sparse
 from .tangent import solve, start_from_zero
 
 _ACCEPTED = 2.4e-11  # an entry of c. Twice that still keeps X'X within 1e-10 of I
@@ -21,6 +21,7 @@ _ROUNDS = 16
 _DUSTY_ROUNDS = 2  # tiny entries that come back after these are needed
 _CHARGE = 1e-3  # a slight overlap may move its own entries by about this share of their size
 _EASY = 12  # Newton steps. Beyond these, going on to rounding error would only add tiny entries
+_HASTY_FORCING = 0.1  # with many columns, where exact directions save few entries and take seconds
 _RELENT = 0.1  # on the charge, after a round that does not settle
 
 
@@ -62,6 +63,8 @@ def land(prox: SparseProx, dust: float, scratch: tuple[Matrix, Matrix, Matrix], 
     add(0.0, x, 0.0, x, zeros)
     error, least, share, first = math.inf, math.inf, 1.0, prox.iterations
     prox.enough = 0.0
+    if len(x) > MANY_COLUMNS:
+        prox.forcing, prox.patience = _HASTY_FORCING, MANY_COLUMNS_PATIENCE
     for count in range(_ROUNDS):
         error = _error(
             prox, point, zeros, max(dust, 0.0) if count < _DUSTY_ROUNDS and not prox.enough else 0.0

@@ -18,6 +18,9 @@ from ..runtime.wide import load_wide, store_wide, wide
 from ..terms.l1 import L1
 from .dual import BASELINE, RESIDUAL, TangentProx, count_pass
 
+# Beyond this many columns the dual is so degenerate that Newton's method may never settle. Any
+# multipliers give a valid residual, so a solve then ends after this many steps.
+MANY_COLUMNS, MANY_COLUMNS_PATIENCE = 64, 20
 _CACHED = 1024  # entries of a point that stay in the first cache between two products
 _VALUE, _SLOPE, _SQUARES = range(3)
 

@@ -99,7 +99,7 @@ def newton_steps(
     theta, residual, direction = vectors[THETA], vectors[RESIDUAL], vectors[DIRECTION]
     refresh, previous, least, idle = not normals.factored, math.inf, math.inf, 0
     is_loose = rtol > 1e-2
-    accuracy, contraction = (0.1, 0.15) if is_loose else (1e-3, 0.02)
+    accuracy, contraction = (0.1, 0.15) if is_loose else (prox.forcing, 0.02)
     for count in range(200 if rtol > 0.0 else 2000):
         size = prox.infeasibility = math.sqrt(inner(residual, residual))
         idle = 0 if size < 0.9 * least else idle + 1

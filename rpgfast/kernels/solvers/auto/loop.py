@@ -6,11 +6,12 @@ from ... import interface
 from ...interface import RUNNING, STALLED, land, nearest
 from ...linalg.blocks import add, copy, dot
 from ...linalg.small import blend
+from ...prox.sparse import MANY_COLUMNS, MANY_COLUMNS_PATIENCE
 from ...prox.tangent import reset
 from ...runtime.structs import Matrix
 from ..finish import copy_to_manifold
 from .boost import PATIENCE, follow_boost
-from .moves import refresh, restart
+from .moves import CAREFUL, refresh, restart
 from .opening import DECIDED, EXCHANGES, SECOND_LAP, WAITING, follow_opening
 from .safeguard import PERIOD, checked_step, keep_as_best
 from .search import REACH, quasi_newton_step
@@ -31,7 +32,9 @@ def begin(method: QuasiNewton, start: Matrix) -> None:
             method.rotations.shares[i, j] = 1.0
     adopt_curvatures(method)
     reset(method.prox)
-    method.error, method.corrections, method.overlap, method.is_refreshed = 0.0, 0, 1.0, False
+    if method.is_relaxed and len(start) > MANY_COLUMNS:
+        method.prox.patience = MANY_COLUMNS_PATIENCE
+    method.error, method.corrections, method.overlap, method.careful = 0.0, 0, 1.0, 0
     restart(method, start, math.inf)
     keep_as_best(method, boosted_objective(method, start))
 
@@ -44,7 +47,7 @@ def iterate(method: QuasiNewton) -> int:
         follow_boost(method)
     method.age += 1
     if method.countdown > 0 and quasi_newton_step(method):
-        method.countdown -= 1
+        method.countdown, method.careful = method.countdown - 1, method.careful - 1
         if method.countdown and method.countdown % PERIOD == 0:
             blend(0.5, method.floors, 0.0, method.floors, method.floors)
         overshot = method.memory.scale < 0.4 and not method.rotations.allowed
@@ -52,8 +55,7 @@ def iterate(method: QuasiNewton) -> int:
         if method.overshoots > 4:
             halve_steps(method)
             restart(method, method.x, 1.0)
-        method.is_refreshed = False
-    elif method.is_relaxed and method.countdown > 0 and not method.is_refreshed:
+    elif method.is_relaxed and method.countdown > 0 and method.careful < CAREFUL:
         refresh(method)
     else:
         checked_step(method)

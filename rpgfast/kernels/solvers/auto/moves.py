@@ -13,6 +13,7 @@ from .steps import tune_steps
 
 _LEAST_OVERLAP = 0.3  # below which every rotation fills in zeros, and none is slow
 REFRESHED_RTOL = 0.03
+CAREFUL = 24  # iterations after a refresh
 FREEDOM = 2.0  # the factor by which one iteration may change a step
 
 
@@ -63,7 +64,7 @@ def refresh(method: QuasiNewton) -> None:
     reassess(method)
     note_step(method, solve_model(method, method.x, REFRESHED_RTOL, method.eta))
     _forget(method)
-    method.is_refreshed = True
+    method.careful = CAREFUL
 
 
 @internal

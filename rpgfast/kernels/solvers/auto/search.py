@@ -17,6 +17,7 @@ _BACKTRACK = 0.3
 _TRIALS = 4
 _LONGEST = 0.4  # a step on a curved manifold, over |x|
 _WIDEST = 16.0  # with sparse iterates, |x|^2 counts as this at most, since few columns may move
+_SLACK = 0.4  # gaps by which Jacobi's rough values may rise
 _GROWTH = 3.0  # of the radius, over the last step
 _LEAST_SCALE = 0.5  # for the Gauss-Seidel metric, which unlike eta can overshoot
 
@@ -63,6 +64,7 @@ def quasi_newton_step(method: QuasiNewton) -> bool:
             value = assess(method)
             # Where rounding hides the change in value, the residual must not jump.
             allowance = method.noise if method.prox.length < 4.0 * plain else -method.noise
+            allowance += _SLACK * method.gap * method.is_relaxed
             if value <= method.value + allowance and _is_bounded(method):
                 method.radius, rotations.reach = _GROWTH * length, min(1.1 * rotations.reach, REACH)
                 accept(method, value)

@@ -58,7 +58,7 @@ class QuasiNewton(Method):
     sparse: SparseProx
     is_coupled: bool
     overlap: float  # the mean share of a column that lies on the support of another
-    is_refreshed: bool  # since the last quasi-Newton step
+    careful: int  # iterations for which Newton's method replaces Jacobi's
     corrections: int  # that the last trial took
     # search.py
     direction: Matrix
@@ -96,7 +96,7 @@ def solve_model(method: QuasiNewton, x: Matrix, rtol: float, eta: Matrix) -> flo
 @internal
 def rough_step(method: QuasiNewton, x: Matrix, eta: Matrix) -> float:
     """`solve_model`, as accurately as an iteration needs."""
-    if not method.is_relaxed:
+    if not method.is_relaxed or method.careful > 0:
         return solve_model(method, x, _NEWTON_RTOL, eta)
     set_weights(method.prox, method.boost, method.scales)
     method.prox.is_relaxed = True
