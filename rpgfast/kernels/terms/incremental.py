@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import interface
 from ..interface import Smooth, evaluate
-from ..linalg.blocks import copy, dot
+from ..linalg.blocks import dot, row_add
 from ..linalg.singles import listed_sums, single_sums, single_weights
 from ..runtime.calls import kernel
 from ..runtime.pairs import twice
@@ -54,8 +54,13 @@ class Incremental(Smooth):
 
 
 @kernel
-def _gather_steps(smooth: Incremental, x: Matrix, negligible: float) -> tuple[int, float, float]:
-    """Returns how many columns moved, how far, and the change of f that the others make."""
+def _gather_steps(
+    smooth: Incremental, x: Matrix, negligible: float, gradient: Matrix
+) -> tuple[int, float, float]:
+    """Returns how many columns moved, how far, and the change of f that the others make.
+
+    Their part of `gradient` is written.
+    """
     count, moved, linear = 0, 0.0, 0.0
     scale, bias = splat(1.0 / smooth.unit), splat(_FLUSH)
     for j in range(len(x)):
@@ -66,6 +71,7 @@ def _gather_steps(smooth: Incremental, x: Matrix, negligible: float) -> tuple[in
             squares, slope = fma(step, step, squares), fma(step, load(smooth.gradient, j, k), slope)
         if total(squares) <= negligible**2:
             linear += total(slope)
+            row_add(1.0, smooth.gradient, 0.0, smooth.gradient, j, gradient)
         else:
             smooth.moved[count], count, moved = j, count + 1, moved + total(squares)
     return count, math.sqrt(moved), linear
@@ -120,6 +126,7 @@ def _move_column(smooth: Incremental, x: Matrix, j: int, image: int, gradient: M
             new = fma(scale, load_single(smooth.images, image, k), old)
         change = fma(here - load(smooth.x, j, k), old + new, change)
         store(smooth.gradient, j, k, new)
+        store(gradient, j, k, new)
         store(smooth.x, j, k, here)
     smooth.value += 0.5 * total(change)
 
@@ -127,14 +134,13 @@ def _move_column(smooth: Incremental, x: Matrix, j: int, image: int, gradient: M
 @interface.evaluate_roughly.register
 def update(smooth: Incremental, x: Matrix, gradient: Matrix, error: float) -> float:
     if error > 0.0:
-        count, distance, linear = _gather_steps(smooth, x, 0.3 * error / smooth.norm)
+        count, distance, linear = _gather_steps(smooth, x, 0.3 * error / smooth.norm, gradient)
         smooth.drift += _PRECISION * smooth.norm * distance
         if smooth.drift < error and distance < 1e5 * _MAGNIFIED * smooth.unit:
             if count:
                 _multiply(smooth, count)
             for index in range(count):
                 _move_column(smooth, x, smooth.moved[index], index, gradient)
-            copy(smooth.gradient, gradient)
             return smooth.value + linear
     value = evaluate(smooth.exact, x, gradient)
     for j in range(len(x)):

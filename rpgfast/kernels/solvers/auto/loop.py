@@ -11,7 +11,7 @@ from ...prox.tangent import reset
 from ...runtime.structs import Matrix
 from ..finish import copy_to_manifold
 from .boost import PATIENCE, follow_boost
-from .moves import CAREFUL, refresh, restart
+from .moves import CAREFUL, restart, solve_again
 from .opening import DECIDED, EXCHANGES, SECOND_LAP, WAITING, follow_opening
 from .safeguard import PERIOD, checked_step, keep_as_best
 from .search import REACH, quasi_newton_step
@@ -56,7 +56,7 @@ def iterate(method: QuasiNewton) -> int:
             halve_steps(method)
             restart(method, method.x, 1.0)
     elif method.is_relaxed and method.countdown > 0 and method.careful < CAREFUL:
-        refresh(method)
+        solve_again(method, True)  # a rough value is too low, and may be what no trial can beat
     else:
         checked_step(method)
     if method.stage == SECOND_LAP:  # it may yet lose, so it must not end the run

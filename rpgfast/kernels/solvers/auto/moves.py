@@ -8,7 +8,7 @@ from ..finish import copy_to_manifold
 from .lbfgs import forget, record
 from .metric import set_metric
 from .rotations import follow, set_gains
-from .state import QuasiNewton, assess, note_step, reassess, solve_model
+from .state import QuasiNewton, assess, note_step, reassess, rough_step, solve_model
 from .steps import tune_steps
 
 _LEAST_OVERLAP = 0.3  # below which every rotation fills in zeros, and none is slow
@@ -59,12 +59,15 @@ def _forget(method: QuasiNewton) -> None:
 
 
 @internal
-def refresh(method: QuasiNewton) -> None:
-    """Solve again at x. A rough dual value is too low, and may be what no trial can beat."""
+def solve_again(method: QuasiNewton, is_careful: bool) -> None:
+    """Forget the memory, and find the step at x afresh."""
     reassess(method)
-    note_step(method, solve_model(method, method.x, REFRESHED_RTOL, method.eta))
+    if is_careful:
+        value, method.careful = solve_model(method, method.x, REFRESHED_RTOL, method.eta), CAREFUL
+    else:
+        value = rough_step(method, method.x, method.eta)
+    note_step(method, value)
     _forget(method)
-    method.careful = CAREFUL
 
 
 @internal

@@ -14,7 +14,7 @@ from ...linalg.small import mix
 from ...runtime.calls import internal, kernel
 from ...runtime.structs import Matrix
 from .exchange import exchange
-from .moves import restart
+from .moves import restart, solve_again
 from .safeguard import keep_as_best
 from .state import QuasiNewton, boosted_objective, reassess, resistance
 from .sweeps import sparsify
@@ -23,12 +23,12 @@ WAITING, EASED, FIRST_LAP, SECOND_LAP, SETTLING, DECIDED = range(6)
 WEAK = 0.03  # the resistance below which a penalty does little but rotate the columns
 EXCHANGES = 3  # rounds of them, each of which can free variables for the next
 _LONGEST_LAP = 40
-_EASED_SHARE, _EASED_ITERATIONS = 0.5, 5  # enough for weak columns to find variables of their own
-_MOST_RACING = 10  # columns. With more, the plain start seldom wins
+_EASED_SHARE, _EASED_ITERATIONS = 0.5, 3  # enough for weak columns to find variables of their own
+_MOST_RACING = 8  # columns. With more, the plain start seldom wins
 # Gaps, as shares of the penalty: of a start that is no answer to a problem nearby, and of a value
 # that is good enough to compare.
-_FAR, _SETTLED = 0.05, 5e-4
-_HOPE = 30.0  # gaps that a lap can still be expected to gain
+_FAR, _SETTLED = 0.05, 2e-3
+_HOPE = 8.0  # gaps that a lap can still be expected to gain
 
 
 @kernel
@@ -45,6 +45,13 @@ def _challenge(method: QuasiNewton) -> None:
     copy(method.x, method.direction)
     _jump(method, method.aside)
     copy(method.direction, method.aside)
+
+
+@kernel
+def _restore_penalty(method: QuasiNewton) -> None:
+    method.best_value += (1.0 - method.boost) * penalty_value(method.penalty, method.best)
+    method.boost = 1.0
+    solve_again(method, False)
 
 
 @kernel
@@ -84,9 +91,8 @@ def follow_opening(method: QuasiNewton) -> None:
             method.stage = _open(method)
     elif method.stage == EASED:
         if method.age >= method.sweep_age + _EASED_ITERATIONS:
-            method.boost = 1.0
             method.stage = FIRST_LAP if len(method.x) <= _MOST_RACING else SETTLING
-            _jump(method, method.x)
+            _restore_penalty(method)
     elif method.stage == FIRST_LAP:
         if is_over:
             _challenge(method)
