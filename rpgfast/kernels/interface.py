@@ -263,8 +263,14 @@ def anchor_prox(prox: Prox, x: Matrix, gradient: Matrix, step: float) -> None:
 
 
 @Operation
-def land(prox: Prox, dust: float, scratch: tuple[Matrix, Matrix, Matrix], x: Matrix) -> bool:
-    """Put x on the manifold without its forbidden entries: see `prox/landing.py`."""
+def land(
+    prox: Prox, dust: float, is_exact: bool, scratch: tuple[Matrix, Matrix, Matrix], x: Matrix
+) -> bool:
+    """Put the first of `scratch` on the manifold, as x, keeping its zeros. False if that fails.
+
+    Entries below `dust` are dropped where that is possible. If the point `is_exact`, it is a
+    proximal point whose tiny entries are the right ones.
+    """
     raise NotImplementedError
 
 

@@ -75,7 +75,7 @@ def _build(problem: Problem, parts: Parts) -> QuasiNewton:
     if penalty.is_l1:
         method.l1 = cast(L1, penalty)
     if isinstance(prox := method.prox, SparseProx):
-        method.is_relaxed, method.stiefel = True, prox.stiefel
+        method.can_relax, method.stiefel = True, prox.stiefel
         method.sparse = prox
     return method
 

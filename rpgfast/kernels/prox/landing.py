@@ -58,16 +58,18 @@ def _drop_idle(x: Matrix, dust: float) -> bool:
 
 
 @interface.land.register
-def land(prox: SparseProx, dust: float, scratch: tuple[Matrix, Matrix, Matrix], x: Matrix) -> bool:
+def land(
+    prox: SparseProx, dust: float, is_exact: bool, scratch: tuple[Matrix, Matrix, Matrix], x: Matrix
+) -> bool:
     point, zeros, eta = scratch
     add(0.0, x, 0.0, x, zeros)
     error, least, share, first = math.inf, math.inf, 1.0, prox.iterations
-    prox.enough = 0.0
+    prox.enough = _ACCEPTED if is_exact else 0.0
     if len(x) > MANY_COLUMNS:
         prox.forcing, prox.patience = _HASTY_FORCING, MANY_COLUMNS_PATIENCE
     for count in range(_ROUNDS):
         error = _error(
-            prox, point, zeros, max(dust, 0.0) if count < _DUSTY_ROUNDS and not prox.enough else 0.0
+            prox, point, zeros, dust if count < _DUSTY_ROUNDS and not prox.enough else 0.0
         )
         enough = _ACCEPTED if error > 0.1 * least else max(prox.enough, 2e-15)
         if prox.clock.expired or not error > enough:
@@ -86,7 +88,7 @@ def land(prox: SparseProx, dust: float, scratch: tuple[Matrix, Matrix, Matrix], 
     copy(point, x)
     if (
         prox.enough
-        and _drop_idle(point, abs(dust))
+        and _drop_idle(point, dust)
         and _error(prox, point, zeros, 0.0) <= 2.0 * _ACCEPTED
     ):
         copy(point, x)

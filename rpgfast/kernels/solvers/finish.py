@@ -6,6 +6,7 @@ from .. import interface
 from ..interface import EPSILON, Method, Report, nearest, objective, propose
 from ..linalg.blocks import add, copy, dot
 from ..prox.dual import TangentProx
+from ..prox.sparse import MANY_COLUMNS
 from ..prox.support import Support, impose_zeros
 from ..prox.tangent import reset, set_weights, solve
 from ..runtime.calls import internal, kernel
@@ -70,7 +71,7 @@ def _sweep(answer: Answer, method: Method, negligible: float, limit: float) -> b
 def _sweep_dust(answer: Answer, method: Method, negligible: float) -> bool:
     rounds, dust = 0, _DUST * answer.prox.unit
     while (
-        rounds < (2 if answer.support.can_land else 8)
+        rounds < (4 if answer.support.can_land else 8)
         and not method.clock.expired
         and _sweep(answer, method, negligible, dust)
     ):
@@ -107,6 +108,7 @@ def finish(answer: Answer, method: Method, from_best: bool) -> None:
         _sweep(answer, method, 0.0, math.inf)
     if not answer.support.can_land:
         _sweep_dust(answer, method, 4 * EPSILON * answer.prox.unit)
-    # After a hard landing, the tiny entries that are left are needed.
-    if answer.stationarity <= method.tol and not answer.support.prox.enough:
+    if answer.stationarity <= method.tol and not (
+        answer.support.can_land and len(answer.x) > MANY_COLUMNS
+    ):
         clear_dust(answer, method)

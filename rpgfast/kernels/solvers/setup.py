@@ -10,6 +10,7 @@ from .auto.state import QuasiNewton
 ROUNDING = 1e-14  # the least stationarity that can be certified, over the gradient's scale
 _FELT = 1e-4  # a slope above this share of the weakest component's scale shapes that component
 _COARSEST = 1e-2  # and the tolerance must then be below this share of the slope
+_FAINT = 1e-3  # a penalty below this share of f makes few zeros, and a violation would drown it
 _SHORT_MEMORY = 3
 
 # What does not depend on the data: n, the manifold's unit, whether it knows its curvature, whether
@@ -38,6 +39,7 @@ def configure(
     p, lipschitz = len(method.scales), method.lipschitz
     method.rotations.allowed, method.sweeps, method.is_uneven = may_rotate, sweeps, weakest < 0.5
     is_weak = slope < WEAK * lipschitz * math.sqrt(p)
+    method.is_relaxed = method.can_relax and slope > _FAINT * lipschitz * math.sqrt(p)
     # Runs under an ordinary penalty are too short for older pairs to repay their reading.
     is_short = may_rotate and not is_weak and not is_memory_set
     method.memory.depth = _SHORT_MEMORY if is_short else len(method.memory.alphas)

@@ -79,7 +79,9 @@ def propose(method: QuasiNewton, point: Matrix, pattern: Matrix) -> bool:
     if method.is_relaxed:
         support = method.support
         copy(pattern, support.point)
-        if land(support.prox, support.dust, (support.point, support.scratch, support.eta), point):
+        if land(
+            support.prox, support.dust, False, (support.point, support.scratch, support.eta), point
+        ):
             copy(point, pattern)
             return True
     if not method.clock.expired and nearest(method.manifold, method.x, pattern, point):

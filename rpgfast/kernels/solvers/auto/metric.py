@@ -25,6 +25,7 @@ _COUPLING = 0.6  # the share of L that is used. The smooth term cancels some of 
 @internal
 def set_metric(method: QuasiNewton) -> None:
     """Take the multipliers of the last step, which must be that of x."""
+    method.is_coupled = False
     if not method.is_relaxed:
         return
     couplings, unit = method.couplings, method.first_curvature

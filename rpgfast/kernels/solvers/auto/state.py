@@ -53,6 +53,7 @@ class QuasiNewton(Method):
     trust: float  # the share of the smooth term's curvature that steps have met
     least: Vector  # the floors without what failed steps added
     # metric.py and trial.py
+    can_relax: bool  # the two fields below are set
     stiefel: StiefelNormals
     couplings: Matrix
     sparse: SparseProx
