@@ -40,7 +40,7 @@ def as_matrix(operator: Operator) -> Array:
 
 def submatrix(operator: Operator, kept: Any, scales: Array) -> Any:
     """These rows and columns of C, each times its scale. Many are in single precision."""
-    dtype = np.float32 if len(kept) > _DOUBLE_ORDER else np.float64
+    dtype: Any = np.float32 if len(kept) > _DOUBLE_ORDER else np.float64
     if isinstance(operator, DenseFactor):
         factor = (operator.matrix[:, kept] * scales).astype(dtype)
         return factor.T @ factor
