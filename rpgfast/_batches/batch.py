@@ -87,12 +87,16 @@ def solve_stream(
 
     Parameters
     ----------
-    problems, workers, executor, checkpoint, progress, build, **keywords
+    problems : iterable
+        As for `solve_batch`. It may be endless.
+    workers, executor, checkpoint, progress, build : optional
         As for `solve_batch`.
+    **keywords
+        Those of `solve`.
 
-    Yields
-    ------
-    Result
+    Returns
+    -------
+    generator of Result
         In input order.
 
     Examples

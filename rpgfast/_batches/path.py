@@ -129,6 +129,7 @@ def solve_path(problem: Problem, lams: Iterable[float], **keywords: Any) -> list
     Parameters
     ----------
     problem : Problem
+        A problem with a built-in penalty.
     lams : iterable of float
         Each replaces the problem's `lam`, or multiplies it if that is an array of weights.
     **keywords

@@ -17,7 +17,29 @@ from . import storage
 
 @public
 class Status(enum.IntEnum):
-    """Why a solve ended. The first two are successes."""
+    """Why a solve ended.
+
+    ================ ===== ========================================================================
+    Name             Value Meaning
+    ================ ===== ========================================================================
+    CONVERGED        0     Success: ``stationarity <= tol``.
+    TARGET_REACHED   1     Success: ``fun <= target``.
+    MAX_ITER         2     Stopped by ``max_iter``.
+    MAX_TIME         3     Stopped by ``max_time``.
+    CALLBACK         4     Stopped by the callback.
+    DIVERGED         5     V-ARPG diverged, and x is the best point that it saw.
+    STALLED          6     No more progress: ``tol`` is below rounding error, or a gradient or prox
+                           is wrong, or there is no minimum. The message names a reachable ``tol``.
+    FAILED           7     The problem raised in a batch, and x is NaN.
+    ================ ===== ========================================================================
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> problem = rpgfast.stiefel_spca(rpgfast.datasets.random_data(20, 64), 4, 0.5)
+    >>> rpgfast.solve(problem, max_iter=1).status
+    <Status.MAX_ITER: 2>
+    """
 
     CONVERGED = 0
     TARGET_REACHED = 1
@@ -56,17 +78,49 @@ def _count_tiny(x: Array) -> int:
 
 @public
 class History(NamedTuple):
-    """One entry for the start and one for each iteration; the last is the returned point."""
+    """One entry for the start and one for each iteration; the last is the returned point.
+
+    Attributes
+    ----------
+    fun, stationarity : ndarray of shape (nit + 1,)
+        As in `Result`.
+    time : ndarray of shape (nit + 1,)
+        Seconds in the solver, without the cost of recording.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> problem = rpgfast.stiefel_spca(rpgfast.datasets.random_data(20, 64), 4, 0.5)
+    >>> result = rpgfast.solve(problem, history=True)
+    >>> len(result.history.fun) == result.nit + 1
+    True
+    """
 
     fun: Array
     stationarity: Array
     time: Array
-    """Seconds in the solver, without the cost of recording."""
 
 
 @public
 class Iterate(NamedTuple):
-    """What a callback is given after each iteration."""
+    """What a callback is given after each iteration.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n, p)
+        The current point.
+    fun, stationarity : float
+        As in `Result`.
+    nit : int
+        The iterations so far.
+
+    Examples
+    --------
+    >>> import rpgfast
+    >>> problem = rpgfast.stiefel_spca(rpgfast.datasets.random_data(20, 64), 4, 0.5)
+    >>> rpgfast.solve(problem, callback=lambda iterate: iterate.nit == 3).nit
+    3
+    """
 
     x: Array
     fun: float
@@ -79,6 +133,8 @@ class Iterate(NamedTuple):
 class Result:
     """The outcome of a solve. Names follow `scipy.optimize`.
 
+    With ``n_starts``, the counts and the time are those of the winning start.
+
     Attributes
     ----------
     x : ndarray of shape (n, p)
@@ -88,7 +144,9 @@ class Result:
     stationarity : float
         `lipschitz` times the norm of the proximal step at x.
     status : Status
+        Why the run ended.
     method : str
+        The method's name.
     nit : int
         Iterations.
     nfev : int
@@ -104,6 +162,7 @@ class Result:
     time : float
         Seconds in the solver.
     history : History or None
+        The record that ``history=True`` asks for.
     error : str or None
         For a problem that failed in a batch: the exception's type and text.
     route : str or None

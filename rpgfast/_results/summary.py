@@ -39,6 +39,7 @@ def summary(results: Iterable[Result]) -> Any:
     Parameters
     ----------
     results : iterable of Result
+        As from `solve_batch`, `solve_stream` or `solve_path`.
 
     Returns
     -------

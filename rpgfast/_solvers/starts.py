@@ -39,6 +39,7 @@ def solve(
     Parameters
     ----------
     problem : Problem
+        Built by a model such as `stiefel_spca`, or from your own parts.
     method : str, default "auto"
         "auto", or a published method: "rpg", "varpg", "parpg", "manpg", "manpg-ada" or "amanpg".
     x0 : point, optional

@@ -44,7 +44,7 @@ def convergence(fits: Any, *, against: str = "iteration", ax: Axes | None = None
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> result = rpgfast.solve(rpgfast.stiefel_spca(X, 2, 0.5), history=True)
     >>> rpgfast.plot.convergence(result).figure.savefig("convergence.png")
     """
@@ -110,7 +110,7 @@ def path(
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> fits = [rpgfast.SparsePCA(2, n_nonzero=[k, k]).fit(X) for k in (2, 4, 8)]
     >>> rpgfast.plot.path(fits).figure.savefig("path.png")
     """
@@ -171,7 +171,7 @@ def scree(model: Any, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
     >>> rpgfast.plot.scree(model).figure.savefig("scree.png")
     """

@@ -105,9 +105,9 @@ def scores(
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
-    >>> ax = rpgfast.plot.scores(model, X, labels=["a"] * 20 + ["b"] * 20)
+    >>> ax = rpgfast.plot.scores(model, X, labels=[row // 40 for row in range(200)])
     >>> ax.figure.savefig("scores.png")
     """
     chosen, titles = _chosen(model, components), common.titles(model)
@@ -204,7 +204,7 @@ def biplot(
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
     >>> rpgfast.plot.biplot(model, X).figure.savefig("biplot.png")
     """

@@ -126,7 +126,7 @@ def loadings(
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
     >>> rpgfast.plot.loadings(model).figure.savefig("loadings.png")
     """
@@ -200,7 +200,7 @@ def stability(
     Examples
     --------
     >>> import rpgfast
-    >>> X = rpgfast.datasets.synthetic_data(40, 30)
+    >>> X = rpgfast.datasets.synthetic_data(200, 30)
     >>> model = rpgfast.SparsePCA(2, n_nonzero=[4, 4]).fit(X)
     >>> found = rpgfast.stability(model, X, n_resamples=5)
     >>> rpgfast.plot.stability(found).figure.savefig("stability.png")

@@ -58,19 +58,28 @@ def oblique_model(operator: Operator, variances: Array) -> tuple[Oblique, FitTer
 def oblique_spca(
     A: Any, p: int, lam: Any, *, center: bool = False, covariance: bool = False
 ) -> Problem:
-    """Sparse PCA with nearly uncorrelated scores.
+    r"""Sparse PCA with unit loadings and nearly uncorrelated scores.
 
-    Minimise ``|X'A'A X - D^2|_F^2 + lam |X|_1`` over unit columns, where D holds the `p` largest
-    singular values of `A`.
+    .. math:: \min_{\operatorname{diag}(X^T X) = 1} \|X^T A^T A X - D^2\|_F^2 + \lambda \|X\|_1
+
+    D holds the `p` largest singular values of `A`. If they do not converge, it raises
+    `RuntimeError`.
 
     Parameters
     ----------
-    A, p, lam, center, covariance
+    A : array, sparse matrix or LinearOperator of shape (m, n)
+        The data, samples by features.
+    p : int
+        The number of components.
+    lam : float, array or penalty
+        Weights in any form that `L1` takes, in the units of `A` to the fourth power, or a penalty.
+    center, covariance : bool, default=False
         As for `stiefel_spca`.
 
     Returns
     -------
     Problem
+        The problem, which starts from the leading `p` right singular vectors.
 
     Examples
     --------
