@@ -28,10 +28,13 @@ from .base import Components  # noqa: E402
 
 @public
 class SparsePCA(Components):
-    """Principal components that each use few variables.
+    r"""Principal components that each use few variables.
 
-    The default model maximises ``sum_j w_j R_jj - penalty(W)`` over ``W'W = I``, for ``X W = Q R``:
-    each score counts for what the earlier ones do not predict. `SparsePCACV` chooses the sparsity
+    The default model solves
+
+    .. math:: \max_{W^T W = I} \sum_j w_j R_{jj} - \sum_j \lambda_j \|W_{:,j}\|_1, \qquad X W = Q R
+
+    so a score counts for what earlier ones do not predict. `SparsePCACV` chooses the sparsity
     itself. This estimator warns if most of what it selects is within the noise.
 
     Parameters
