@@ -364,9 +364,9 @@ def test_load_refuses_other_files(tmp_path):
     (tmp_path / "text.npz").write_text("text")
     np.savez(tmp_path / "arrays.npz", x=np.ones(3))
     np.savez(tmp_path / "pickled.npz", format_version=1, x=np.array([print]))
-    np.savez(tmp_path / "newer.npz", format_version=2)
+    np.savez(tmp_path / "newer.npz", format_version=3)
     for name in ("text", "arrays", "pickled"):
         with pytest.raises(ValueError, match="not a saved rpgfast result"):
             Result.load(tmp_path / f"{name}.npz")
-    with pytest.raises(ValueError, match="format version 2"):
+    with pytest.raises(ValueError, match="format version 3"):
         Result.load(tmp_path / "newer.npz")
