@@ -15,6 +15,7 @@ from .state import QuasiNewton, assess, boosted_objective, reassess, solve_model
 from .steps import halve_steps
 
 _SIGMA = 1e-4  # sufficient decrease, in units of the gap
+_DOUBTS = 3  # retreats, after which the model is no longer trusted to stand for F
 PERIOD = 32
 _PERIOD_PER_COLUMN = 5  # with sparse iterates, beside which a retraction costs ever more
 
@@ -23,7 +24,7 @@ _PERIOD_PER_COLUMN = 5  # with sparse iterates, beside which a retraction costs 
 def _is_estimated(method: QuasiNewton) -> bool:
     """Whether F is read from the model. With many sparse columns, a point that is exactly on the
     manifold is either full of tiny entries, which F feels, or costs hundreds of iterations."""
-    return method.is_relaxed and not method.prox.normals.exact
+    return method.is_relaxed and not method.prox.normals.exact and method.restarts < _DOUBTS
 
 
 @kernel
