@@ -30,6 +30,7 @@ _CORRECTIONS = 16
 _NEAR = 0.02  # a violation that costs the model this share of the gap is left to the prox
 _ONE_STEP = 0.1  # and one step surely brings this share down to that
 _STUCK = 30.0  # a trial that the corrections leave at this many gaps is not worth a gradient
+_CLOSE = 0.05  # |c|^2. Below this the point has full rank, and the model there means something
 _FAR = 0.3  # of |x|^2. Beyond this cost, steps on the support may diverge
 _SHARES_PERIOD = 4  # iterations for which the shares are reused, while corrections are quick
 
@@ -103,14 +104,15 @@ def _approach(method: QuasiNewton) -> bool:
         if count:
             length = best_length(length, cost, inner(error, theta))
         cost, method.corrections = jacobi_step(normals, error, theta), count
-        if cost <= _NEAR * gap:
+        is_close = inner(error, error) <= _CLOSE
+        if is_close and cost <= _NEAR * gap:
             break
         if not cost < _FAR * method.squared_norm:
             return False
         _move_on_support(method, length)
-        if cost <= _ONE_STEP * gap:
+        if is_close and cost <= _ONE_STEP * gap:
             break
-    return bool(cost <= _STUCK * gap)
+    return bool(is_close and cost <= _STUCK * gap)
 
 
 @internal
