@@ -1,7 +1,7 @@
 """Random problems, awkward or lifelike, and the invariants that every answer must keep.
 
 `python tests/sweep.py 10000` solves that many awkward ones with the default method, and a
-twentieth as many lifelike ones, and counts the faults.
+twentieth as many lifelike ones, a few of them with up to 60 columns, and counts the faults.
 """
 
 import sys
@@ -107,6 +107,14 @@ def lifelike_case(seed):
     return model, a, p, lam * (1 if model == "stiefel" else norm(a, 2) ** 2)
 
 
+def wide_case(seed):
+    """As `lifelike_case`, for Stiefel PCA with 30 to 60 columns."""
+    rng = np.random.default_rng([3, seed])
+    m, n, p = rng.choice([80, 200]), rng.choice([150, 600]), rng.choice([30, 40, 50, 60])
+    a = correlated_data(m, n, rng.choice(["norm", "raw"]), rng, decay=rng.choice([0.5, 1]))
+    return "stiefel", a, p, reference.relative_lam(a, p, rng.uniform(0.08, 0.3))
+
+
 def _has_collapsed(problem, result, lam):
     """Whether a plain method keeps more columns alive, and is well below for it."""
     singles = np.sum(np.count_nonzero(result.x, axis=0) == 1)
@@ -117,11 +125,11 @@ def _has_collapsed(problem, result, lam):
     return lower and np.sum(np.count_nonzero(plain.x, axis=0) == 1) < singles
 
 
-def sweep(seeds, lifelike=False):
+def sweep(seeds, case=random_case):
     """Counts of each fault and of each status other than success."""
     counts = Counter()
     for seed in seeds:
-        model, a, p, lam = (lifelike_case if lifelike else random_case)(seed)
+        model, a, p, lam = case(seed)
         problem = getattr(rpgfast, BUILDERS[model])(a, p, lam)
         start = problem.x0
         if start is None:
@@ -129,7 +137,9 @@ def sweep(seeds, lifelike=False):
         result = rpgfast.solve(problem, x0=None if problem.x0 is not None else start)
         found = faults(model, a, p, lam, result, start)
         found += [] if result.success else [result.status.name]
-        found += ["collapsed"] * bool(lifelike and _has_collapsed(problem, result, lam))
+        found += ["collapsed"] * bool(
+            case is lifelike_case and _has_collapsed(problem, result, lam)
+        )
         counts.update(found)
         if found:
             print(f"seed {seed}: {model}, {a.shape}, p = {p}: {', '.join(found)}", flush=True)
@@ -139,4 +149,5 @@ def sweep(seeds, lifelike=False):
 if __name__ == "__main__":
     count = int(sys.argv[1])
     print("awkward:", dict(sweep(range(count))) or "no faults", flush=True)
-    print("lifelike:", dict(sweep(range(count // 20), lifelike=True)) or "no faults")
+    print("lifelike:", dict(sweep(range(count // 20), lifelike_case)) or "no faults", flush=True)
+    print("many columns:", dict(sweep(range(count // 500), wide_case)) or "no faults")

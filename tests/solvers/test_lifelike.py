@@ -37,7 +37,7 @@ def test_unscaled_variables_take_few_gradients(lam):
     assert not sweep.faults("stiefel", a, 6, lam, result, problem.x0)
 
 
-@pytest.mark.parametrize("seed", [438, 1647, 2551, 2844, 5504, 5978, 9121, 11835])
+@pytest.mark.parametrize("seed", [438, 1449, 1647, 2551, 2844, 5108, 5504, 5978, 9121, 11835])
 def test_a_negligible_penalty_does_not_stall(seed):
     assert not sweep.sweep([seed])
 

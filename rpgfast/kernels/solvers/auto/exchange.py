@@ -17,6 +17,7 @@ from ...runtime.structs import Matrix
 from ...terms.l1 import column_l1
 from .state import QuasiNewton, reassess, rough_step
 
+_TAKEN = 0.25  # a variable that holds this much of other columns is theirs
 _WORTHWHILE = 0.01  # a gain, as a share of the column's penalty, that pays for a lap
 
 
@@ -50,7 +51,12 @@ def _best_variable(method: QuasiNewton, j: int, costs: Matrix) -> tuple[int, flo
     own, best, least = _loss(method, j), 0, math.inf
     for i in range(len(method.variances)):
         cost = costs[0, i] - own * x[j, i] ** 2 + weights[j, i * stride]
-        if cost < least:
+        if not cost < least:
+            continue
+        taken = 0.0
+        for a in range(len(x)):
+            taken += x[a, i] ** 2 if a != j else 0.0
+        if taken < _TAKEN:
             best, least = i, cost
     return best, least
 
@@ -75,10 +81,7 @@ def exchange(method: QuasiNewton, out: Matrix) -> bool:
         gain = penalty + 0.5 * row_dot(x, method.gradient, j) - replacement
         if not changed and gain > -penalty:  # reliefs do not add up, so only one counts
             gain += _relief(method, j)
-        taken = 0.0
-        for a in range(len(x)):
-            taken += out[a, i] ** 2 if a != j else 0.0
-        if gain > _WORTHWHILE * penalty and taken < 0.5:
+        if gain > _WORTHWHILE * penalty and x[j, i] ** 2 < 1.0 - _WORTHWHILE:
             row_scale(0.0, x, j, out)
             for a in range(len(x)):
                 out[a, i] = a == j

@@ -23,11 +23,12 @@ WAITING, EASED, FIRST_LAP, SECOND_LAP, SETTLING, DECIDED = range(6)
 WEAK = 0.03  # the resistance below which a penalty does little but rotate the columns
 EXCHANGES = 3  # rounds of them, each of which can free variables for the next
 _LONGEST_LAP = 40
-_EASED_SHARE, _EASED_ITERATIONS = 0.5, 3  # enough for weak columns to find variables of their own
+# The eased phase lets weak columns find variables of their own. Many take longer.
+_EASED_SHARE, _LEAST_EASED = 0.5, 4
 _MOST_RACING = 8  # columns. With more, the plain start seldom wins
 # Gaps, as shares of the penalty: of a start that is no answer to a problem nearby, and of a value
 # that is good enough to compare.
-_FAR, _SETTLED = 0.05, 2e-3
+_FAR, _SETTLED = 0.05, 1e-3
 _HOPE = 8.0  # gaps that a lap can still be expected to gain
 
 
@@ -90,7 +91,7 @@ def follow_opening(method: QuasiNewton) -> None:
         if method.age >= method.sweep_age:
             method.stage = _open(method)
     elif method.stage == EASED:
-        if method.age >= method.sweep_age + _EASED_ITERATIONS:
+        if method.age >= method.sweep_age + max(_LEAST_EASED, len(method.x) - _MOST_RACING):
             method.stage = FIRST_LAP if len(method.x) <= _MOST_RACING else SETTLING
             _restore_penalty(method)
     elif method.stage == FIRST_LAP:
