@@ -27,6 +27,8 @@ from .pca import checked_pca_problem, start_near, weakest_share
 class TraceTerm(DataTerm):
     """sign tr(X'C X), where sign C has no eigenvalue above `highest`."""
 
+    _inherited: "tuple[TraceTerm, Any] | None" = None
+
     def __init__(
         self, operator: Operator, sign: float, highest: float, norm: float, p: int, weakest: float
     ) -> None:
@@ -41,7 +43,15 @@ class TraceTerm(DataTerm):
     def banded(self) -> Banded | None:
         return _data.as_banded(self._operator) if self._sign > 0 else None
 
+    def restricted(self, rows: Any) -> Any:
+        other = super().restricted(rows)
+        if self.calls_python:  # a part must not know more than the whole, or they would part ways
+            other._inherited = self, rows
+        return other
+
     def variances(self) -> Array:
+        if self._inherited is not None:
+            return np.asarray(self._inherited[0].variances()[self._inherited[1]])
         return np.array(known_diagonal(self._operator)) if self._sign < 0 else super().variances()
 
     def exact_identity(self) -> list[Any]:
