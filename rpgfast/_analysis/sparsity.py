@@ -212,7 +212,9 @@ class Fitter:
         lam = np.where(support, self.lam(alpha), 4.0 * self.lipschitz + self.lam(alpha))
         # The default tolerance follows the weights, which here say nothing about the scale.
         tol = 1e-7 * self.lipschitz if self.settings.tol is None else self.settings.tol
-        return self.solve(alpha, lam, self.settings._replace(x0=start, tol=tol, n_starts=1))
+        options = {**self.settings.options, "sweeps": 0}  # the minimum wanted is the one nearby
+        settings = self.settings._replace(x0=start, tol=tol, n_starts=1, options=options)
+        return self.solve(alpha, lam, settings)
 
     def refit(self, fit: Fit) -> Fit:
         """Drop the penalty on the support, unless correlated scores make that a loss."""
