@@ -97,7 +97,8 @@ def _build(problem: Problem, parts: Parts) -> Smoothing:
 
 def _new_report(method: Smoothing, geometry: Geometry) -> Modes:
     shape, p = geometry.shape, geometry.shape[1]
-    geometry.support.rounds = 0  # tangent steps seldom reach the zeros in the tails
+    # Neither tangent steps nor a landing reach the zeros in the tails at a fair cost.
+    geometry.support.rounds, geometry.support.can_land = 0, False
     pivots = Pivots(
         clock=geometry.clock,
         rows=np.zeros(p, np.int32),
