@@ -12,8 +12,8 @@ from .state import QuasiNewton, assess, note_step, reassess, rough_step, solve_m
 from .steps import tune_steps
 
 _LEAST_OVERLAP = 0.3  # below which every rotation fills in zeros, and none is slow
-REFRESHED_RTOL = 0.03
-CAREFUL = 24  # iterations after a refresh
+REFRESHED_RTOL = 0.03  # of a step whose value must be trusted
+CAREFUL = 24  # iterations on Newton's method after a failed search
 FREEDOM = 2.0  # the factor by which one iteration may change a step
 
 

@@ -24,7 +24,7 @@ _LEAST_SCALE = 0.5  # for the Gauss-Seidel metric, which unlike eta can overshoo
 
 @kernel
 def _aim(method: QuasiNewton) -> float:
-    """Write the quasi-Newton target, no further away than the radius. Returns its distance."""
+    """Write the quasi-Newton direction, no longer than the radius. Returns its length."""
     memory, rotations, direction = method.memory, method.rotations, method.direction
     first_loop(memory, rotations, method.eta, direction)
     rescale(memory, rotations, divide(method, direction, method.point_eta))

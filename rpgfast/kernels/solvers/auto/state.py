@@ -35,7 +35,7 @@ class QuasiNewton(Method):
     point: Matrix  # the point under trial, and its step
     point_eta: Matrix
     target: Matrix  # the trial point, before it is moved to the manifold
-    aside: Matrix  # the race's other point; later, where the run was before its boost
+    aside: Matrix  # the opening's other point; later, where the run was before its boost
     f: float  # at the point that was assessed last
     gradient: Matrix
     is_assessed: bool  # that point is x
@@ -55,9 +55,9 @@ class QuasiNewton(Method):
     # metric.py and trial.py
     can_relax: bool  # the two fields below are set
     stiefel: StiefelNormals
-    couplings: Matrix
     sparse: SparseProx
-    is_coupled: bool
+    couplings: Matrix  # the metric, from the multipliers
+    is_coupled: bool  # it is not diagonal
     overlap: float  # the mean share of a column that lies on the support of another
     careful: int  # iterations for which Newton's method replaces Jacobi's
     corrections: int  # that the last trial took
@@ -69,15 +69,15 @@ class QuasiNewton(Method):
     countdown: int
     best_gap: float  # `gap` at `best`
     # opening.py
-    l1: L1  # the penalty, if the rotations is allowed
+    l1: L1  # the penalty, if rotations are allowed
     sweeps: int
     sweep_age: int  # the iteration that begins with them
     rotator: Rotator
     has_rotator: bool  # it is there
     is_uneven: bool  # the columns differ in strength
     stage: int
-    variances: Vector
-    exchanges: int
+    variances: Vector  # for `exchange.py`, or empty
+    exchanges: int  # rounds that are left
     aside_value: float
     # boost.py
     boost: float  # a factor on the penalty

@@ -15,7 +15,7 @@ from ...runtime.structs import Matrix
 from ...terms.l1 import L1
 
 _ANGLES = 8
-_SEVERITY = 0.7  # on the weights: a mild guide keeps the two starts of the race apart
+_SEVERITY = 0.7  # on the weights: a mild guide keeps the two starts of the opening apart
 
 
 @kernel
