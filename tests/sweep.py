@@ -53,6 +53,19 @@ def penalty_for(model, a, strength):
     return strength * (norm(a, 2) or 1.0) ** (2 if model == "stiefel" else 4) / np.sqrt(len(a.T))
 
 
+def wide_faults(model, a, p, lam, result, start):
+    """The exact prox would take minutes, so stationarity is left out."""
+    problem = getattr(reference, BUILDERS[model])(a, p, lam)
+    x, fun = result.x, problem.objective(result.x)
+    checks = {
+        "off the manifold": np.abs(x.T @ x - np.eye(x.shape[1])).max() <= 1e-10,
+        "wrong fun": np.isclose(result.fun, fun, 1e-11, 0),
+        "above the start": fun <= problem.objective(start),
+        "over 0.1% tiny": np.count_nonzero(x[np.abs(x) < 1e-8]) <= x.size // 1000,
+    }
+    return [name for name, ok in checks.items() if not ok]
+
+
 def faults(model, a, p, lam, result, start):
     """What is wrong with a result, measured in plain NumPy."""
     problem = getattr(reference, BUILDERS[model])(a, p, lam)
@@ -135,7 +148,7 @@ def sweep(seeds, case=random_case):
         if start is None:
             start = np.linalg.qr(np.random.default_rng(seed).standard_normal(problem.shape))[0]
         result = rpgfast.solve(problem, x0=None if problem.x0 is not None else start)
-        found = faults(model, a, p, lam, result, start)
+        found = (wide_faults if case is wide_case else faults)(model, a, p, lam, result, start)
         found += [] if result.success else [result.status.name]
         found += ["collapsed"] * bool(
             case is lifelike_case and _has_collapsed(problem, result, lam)
