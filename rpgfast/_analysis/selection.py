@@ -73,14 +73,17 @@ class Selector(NamedTuple):
         """rows C, for C scaled to a largest variance of 1."""
         return np.asarray(self.product(rows) / self.diagonal.max())
 
-    def parts(self, rows: Array) -> Parts:
+    def parts(self, rows: Array, echoes: Array | float = 0.0) -> Parts:
+        """If the rows were fitted to this data, a variable's noise also returns through the other
+        loadings. `echoes` say how strongly, for scores of unit variance (Onsager's term)."""
         images = self.images(rows)
         mixture = power_of(products := images @ rows.T, -0.5 if self.overlapping else -1.0)
         patterns, duals = mixture @ images, mixture @ rows
         filters = duals if self.overlapping else rows
         explained = np.einsum("ji,ji->i", patterns, patterns if self.overlapping else images)
         noise = self.noise(self.diagonal / self.diagonal.max() - explained, filters, patterns)
-        pulls = patterns - noise * duals
+        echoes = echoes / np.sqrt(np.maximum(products.diagonal(), _LOST))[:, None]
+        pulls = patterns - noise * duals / (1.0 - np.minimum(echoes, _MOST_LEVERAGE))
         # A score with no variance left keeps its variables.
         is_spent = (products.diagonal() <= 0.0) | ~(np.abs(pulls).max(axis=1) > _LOST)
         pulls[is_spent] = rows[is_spent]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 from sklearn.base import clone
@@ -87,6 +88,54 @@ def test_repeats_of_a_subject_are_no_evidence(cv):
         SparsePCACV(cv=cv).fit(data, groups=subjects)
 
 
+def f1(fit, truth):
+    found, true = fit.components_.any(axis=0), truth.any(axis=0)
+    return 2 * np.sum(found & true) / (found.sum() + true.sum())
+
+
+def test_weak_variables_are_found_nearly_as_well_as_by_the_true_model():
+    """That has the exact posterior of each variable, given the others' true loadings."""
+    ours, ideal = [], []
+    for seed in range(6):
+        data, truth = planted(200, 200, (20,), (1.7,), seed)
+        w = 1.7 * truth[0]
+        others = (data @ w)[:, None] - data * w
+        precision = 1.0 + w @ w - w**2
+        mean, variance = others / precision, 1.0 + w.max() ** 2 / precision
+        ratios = [
+            scipy.stats.norm.logpdf(data, sign * w.max() * mean, np.sqrt(variance)).sum(axis=0)
+            - scipy.stats.norm.logpdf(data).sum(axis=0)
+            for sign in (1, -1)
+        ]
+        found = np.logaddexp(*ratios) > np.log(2 * 180 / 20)
+        ideal.append(2 * np.sum(found & (w != 0)) / (found.sum() + 20))
+        ours.append(f1(SparsePCACV(1).fit(data), truth))
+    assert 0.9 < np.mean(ideal) - 0.03 < np.mean(ours)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_noise_that_a_subjects_repeats_share_adds_no_variables(seed):
+    data, truth = planted(60, 300, (15,), (5,), seed)
+    data = np.repeat(data, 4, axis=0) + 0.4 * np.random.default_rng(9).normal(size=(240, 300))
+    assert f1(SparsePCACV().fit(data, groups=np.arange(240) // 4), truth) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wild_sample_is_no_component(seed):
+    data, truth = planted(150, 400, (20,), (6,), seed)
+    data[0] *= 4.0
+    fit = SparsePCACV().fit(data)
+    assert fit.n_components_ == 1
+    assert f1(fit, truth) > 0.9
+
+
+def test_data_that_is_not_sparse_keeps_most_of_its_variance():
+    data = datasets.load_breast_cancer().data
+    fit = SparsePCACV(8, scale=True).fit(data)
+    principal = np.linalg.eigvalsh(np.corrcoef(data.T))[-8:].sum()
+    assert fit.explained_variance_.sum() > 0.9 * principal
+
+
 @pytest.mark.parametrize("cv", [ShuffleSplit(6, test_size=0.3, random_state=0), StratifiedKFold(3)])
 def test_splitters(cv):
     assert_found(SparsePCACV(cv=cv).fit(X, np.arange(len(X)) % 2))
@@ -120,7 +169,7 @@ def test_threads_and_units_change_nothing():
 def test_gaps_weights_constant_columns_and_a_capped_fold(monkeypatch):
     rng, data = np.random.default_rng(0), np.c_[X, np.ones(120), np.arange(120) == 0]
     data[rng.random(data.shape) < 0.05] = np.nan
-    data[-5:], weights = 100.0, np.r_[rng.uniform(1, 2, 115), np.zeros(5)]
+    data[-5:], weights = 100.0, np.r_[rng.uniform(0.5, 1.5, 115), np.zeros(5)]
     monkeypatch.setattr(folds, "_MOST_HELD_OUT", 20)
     fit = SparsePCACV(2, cv=3, missing="impute").fit(data, sample_weight=weights)
     assert_found(fit, np.pad(TRUTH, ((0, 0), (0, 2))))

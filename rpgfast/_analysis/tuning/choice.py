@@ -2,7 +2,7 @@
 
 1. Components are found one at a time, at a few counts, until one does not stand out from chance.
 2. They are turned to a simple structure, since components of like variance come out mixed.
-3. Each fold ranks the variables of each component, and every count is judged on that ranking.
+3. Each variable gets its chance of being real, and the folds judge every count on their rankings.
 """
 
 import functools
@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ..._base.checks import Array
 from ..._batches import map_items
 from ..._solvers import Settings
+from ..counts import ranked
 from ..rotation import simple_structure
 from ..selection import Places, Selector
+from .belief import believed
 from .folds import Fold, Gains
 from .scouting import Remainder
 
@@ -28,11 +29,12 @@ MOST_COMPONENTS = 50
 _LEAST_BAR, _MOST_BAR, _BAR_SLOPE = 4.5, 7.0, 1.4
 _LATER_BAR = 0.75  # of those, once the data is known to hold something: noise passes one in fifty
 _FIRST_COUNT, _COARSE, _FINE = 4, 3.0, 1.04  # the grids of counts, by their ratios
-_ROUNDS = 2  # of step 3, since the first starts from rough counts
 # Steps on a fold's own rows, after which a start from all samples no longer favours held-out ones.
 _WASHES = 2
-_SETTLING, _EM_STEPS = 5, 3  # more steps of either change little
-_TIED = 2.0  # standard errors, within which a count's gain is as good as the best
+_FIRST_STEPS, _STEPS = 3, 40  # the most of belief, for a new component and for all together
+_MOST_PROBES = 256  # variables, from which the size of chance covariances is learnt
+_TIED = 3.0  # standard errors, within which a count's gain is as good as the best
+_OUTLIER = 0.5  # of a score's squares in one sample, which makes it that sample's noise
 _ROUNDING = 1e-12  # of the largest variance: a smaller gain is none
 _FOUND = 0.05  # of a row's largest entry; smaller ones are doubtful variables
 
@@ -47,23 +49,6 @@ def _grid(first: int, last: int, ratio: float) -> Places:
     first = min(first, last)
     size = math.ceil(math.log(last / first) / math.log(ratio)) + 1
     return np.unique(np.geomspace(first, last, size).round().astype(np.intp))
-
-
-def _chances_real(z: Array, count: Any, samples: float) -> Array:
-    """The probability that each z-score, from the largest down, is not noise.
-
-    The real ones are taken as normal, and are fitted by EM from the first `count`.
-    """
-    z = -np.sort(-np.maximum(z, 0.0))
-    is_real = (np.arange(len(z)) < count).astype(float)
-    of_noise = math.log(2.0) - 0.5 * (samples + 1.0) * np.log1p(z * z / samples)  # Student's t
-    for _ in range(_EM_STEPS):
-        total = is_real.sum() + 1e-9
-        mean = is_real @ z / total
-        spread = max(is_real @ (z - mean) ** 2 / total, 1.0)
-        odds = math.log(total / max(len(z) - total, 0.5) / math.sqrt(spread)) - of_noise
-        is_real = np.maximum.accumulate(expit(odds - 0.5 * (z - mean) ** 2 / spread)[::-1])[::-1]
-    return np.asarray(is_real)
 
 
 class Tuner:
@@ -83,6 +68,7 @@ class Tuner:
         tested = np.concatenate([fold.test for fold in folds])
         shares = weights[tested] / np.bincount(tested)[tested]
         self._shares, self._repeats = shares / shares.sum(), weights[tested]
+        self._tested_weight = shares.sum()
         self._groups = tested if groups is None else groups[tested]
         self._draws = self._repeats if groups is None else np.ones(len(tested))
         self._firsts = np.cumsum([0, *(len(fold.test) for fold in folds[:-1])])
@@ -143,18 +129,13 @@ class Tuner:
         consensus = np.linalg.svd(rows * (trust / trust.max())[:, None], full_matrices=False)[2]
         row = Remainder(self._whole, self.rows).thresholded(consensus[:1], np.array([count]))
         plain = self._whole._replace(overlapping=False)
-        parts = plain.parts(np.vstack([self.rows, row]))
-        shares = _chances_real(
-            parts.evidence[-1], np.count_nonzero(row) // 2 + 1, self._whole.samples
-        )
+        chances = np.zeros_like(row)
+        chances[0, ranked(np.abs(row[0]))[: np.count_nonzero(row) // 2 + 1]] = 1.0
         # Weighted by precision, a score leaves nothing of its factor for later ones to find.
-        row = np.zeros(self._n)
-        order = parts.order(-1)
-        row[order] = (parts.pulls[-1] / parts.noise)[order] * (shares[: len(order)] + 1e-9)
-        self.rows = np.vstack([self.rows, row / (np.linalg.norm(row) or 1.0)])
+        self.rows = believed(plain, np.vstack([self.rows, row]), chances, _FIRST_STEPS).rows
 
-    def _unmix(self, turn: bool) -> list[int]:
-        """Step 2. Returns rough counts: how many equal loadings would be as concentrated."""
+    def _unmix(self, turn: bool) -> None:
+        """Step 2. Each keeps as many variables as would be as concentrated with equal loadings."""
         plain = self._whole._replace(overlapping=False)
         size = np.abs(self.rows)  # only the variables found count, or on wide data noise would
         is_found = (size > _FOUND * size.max(axis=1, keepdims=True)).any(axis=0)
@@ -164,38 +145,64 @@ class Tuner:
             rows = plain.parts(self.rows).pulls * is_found
         squares = (rows / np.abs(rows).max()) ** 2 + 1e-50
         counts = np.rint(squares.sum(axis=1) ** 2 / np.sum(squares**2, axis=1)).astype(int)
-        self.rows = rows
-        return list(counts.tolist())
+        self.rows = self._whole.reselected(rows, counts.tolist(), 1)
 
-    def _recount(self, counts: list[int]) -> list[int]:
+    def _scores(self) -> tuple[Array, Array]:
+        """The tested samples' scores, and what those leave of some variables, standardised."""
+        columns = slice(None, None, -(-self._n // _MOST_PROBES))
+        found = self._each(lambda fold: fold.split(self.rows, columns))
+        scores, left = (
+            part / (np.sqrt(self._shares @ part**2) + _ROUNDING)
+            for part in map(np.vstack, zip(*found, strict=True))
+        )
+        return scores, left
+
+    def _without_outliers(self) -> Places:
+        """The components that are more than one wild sample, or else the first."""
+        shares = np.max(self._scores()[0] ** 2, axis=0) / self._tested_weight
+        self.stands_out &= bool(len(found := np.flatnonzero(shares < _OUTLIER)))
+        return found if len(found) else np.zeros(1, np.intp)
+
+    def _inflation(self) -> Array:
+        """For each score, how much more its chance covariances vary than those of independent
+        normal samples would, as they do if groups are alike or some samples are wilder."""
+        scores, left = self._scores()
+        spreads = [self._spread(score[:, None] * left).mean() for score in scores.T]
+        return np.asarray(np.maximum(np.array(spreads)[:, None] * self._tested_weight, 1.0))
+
+    def _recount(self) -> None:
         """Step 3. The gain is flat near its peak. Of the counts that it cannot tell from the best,
         the one is taken at which a variable is as likely to be noise as not."""
-        grid = _grid(2, self._n, _FINE)
+        chances = (self.rows != 0.0) * 1.0
+        belief = believed(self._whole, self.rows, chances, _STEPS, self._inflation())
+        counts = np.sum(belief.chances > 0.5, axis=1).clip(min(2, self._n)).tolist()
+        grid = np.union1d(_grid(2, self._n, _FINE), counts)
 
         def of_fold(fold: Fold) -> list[Array]:
-            parts = fold.selector.parts(fold.selector.reselected(self.rows, counts, _WASHES))
+            parts = fold.selector.parts(fold.selector.reselected(belief.rows, counts, _WASHES))
             others = ~np.eye(len(counts), dtype=bool)
             return [
                 fold.gains(parts.filters[i], parts.patterns[i], parts.order(j), row, grid)
                 for j, (i, row) in enumerate(zip(others, parts.pulls, strict=True))
             ]
 
-        z = self._whole.parts(self.rows).evidence
-        chosen = []
+        self.rows = np.zeros_like(belief.rows)
         for j, found in enumerate(zip(*self._each(of_fold), strict=True)):
             curve = self.curves[j] = self._curve(grid, values := np.vstack(found))
             best = curve.means.astype(np.float32).argmax()  # so that rounding does not choose
             losses = self._curve(grid, values[:, [best]] - values)
             is_tied = losses.means <= _TIED * losses.errors + 1e-7 * abs(curve.means[best])
-            shares = _chances_real(z[j], grid[best], self._whole.samples)
-            surplus = np.cumsum(2.0 * shares - 1.0)[grid - 1]
-            chosen.append(int(grid[np.where(is_tied, surplus, -np.inf).argmax()]))
-        self.rows = self._whole.reselected(self.rows, chosen, _SETTLING)
-        return chosen
+            surplus = np.cumsum(-np.sort(1.0 - 2.0 * belief.chances[j]))[grid - 1]
+            kept = belief.parts.order(j)[: grid[np.where(is_tied, surplus, -np.inf).argmax()]]
+            self.rows[j, kept] = belief.parts.pulls[j, kept]
 
-    def _shorten(self, counts: list[int], keep: float) -> list[int]:
+    def _take(self, turns: Places) -> None:
+        self.curves[: len(self.rows)] = [self.curves[j] for j in turns]
+        self.rows = self.rows[turns]
+
+    def _shorten(self, starts: Array, keep: float) -> None:
         """The least counts from which each score adds `keep` of what it does at its best count."""
-        starts, self.rows, chosen = self.rows, self.rows[:0], []
+        counts, self.rows = np.count_nonzero(self.rows, axis=1).clip(1).tolist(), self.rows[:0]
         earlier = [self.rows] * len(self._folds)
         for j, count in enumerate(counts):
             grid = _grid(1, count, _FINE**2)
@@ -209,20 +216,25 @@ class Tuner:
             self.curves[j] = Curve(grid, shares, errors)
             best = min(np.flatnonzero(shares < keep).max(initial=-1) + 1, len(grid) - 1)
             earlier = [np.vstack([a, b[best]]) for a, (b, _) in zip(earlier, found, strict=True)]
-            chosen.append(int(grid[best]))
             rows = self._whole.reselected(np.vstack([self.rows, starts[j]]), [count], _WASHES)
-            self.rows = self._whole.reselected(rows, chosen[-1:], 1)
-        return chosen
+            self.rows = self._whole.reselected(rows, [int(grid[best])], 1)
 
     def choose(self, wanted: int | None, most: int, keep: float | None) -> None:
         """`wanted` components, or else up to `most`."""
         self._discover(wanted, most)
-        counts = self._unmix(keep is None)
-        self.rows = self._whole.reselected(self.rows, counts, _SETTLING)
-        for _ in range(_ROUNDS):
-            counts = self._recount(counts)
-        counts = counts if keep is None else self._shorten(counts, keep)
-        self._say(f"counts: {counts}")
+        if not wanted:
+            self._take(self._without_outliers())
+        self._unmix(keep is None)
+        starts = self.rows
+        self._recount()
+        if keep is None:
+            # The loadings are fitted in turn, and a score gets no credit for what earlier ones
+            # predict. A narrow one that came first would spoil a shared factor for a wider one.
+            variances = self._whole.diagonal / self._whole.diagonal.max()
+            self._take(ranked((self.rows != 0.0) @ variances))
+        else:
+            self._shorten(starts, keep)
+        self._say(f"counts: {np.count_nonzero(self.rows, axis=1).tolist()}")
 
 
 def _predicted(fold: Fold, earlier: Array, start: Array, grid: Places) -> tuple[Array, Array]:

@@ -78,6 +78,12 @@ class Fold:
             left *= self._seen[:, columns]
         return left, left**2 / noise_share(filters, patterns)[columns]
 
+    def split(self, rows: Array, columns: slice) -> tuple[Array, Array]:
+        """The held-out samples' scores, and what those leave of some columns."""
+        parts = self.selector.parts(rows)
+        left = self._residual(parts.filters, parts.patterns, columns)[0]
+        return self.samples @ parts.filters.T, left
+
     def gains(
         self, filters: Array, patterns: Array, order: Places, row: Array, sizes: Places
     ) -> Array:
