@@ -2,7 +2,7 @@
 
 A joint solve couples every pair of components, and takes minutes from about fifty. Here each one
 maximises its adjusted deviation less its penalty, orthogonal to those before it, by the power
-method. Every step is feasible and has exact zeros.
+method. Its steps are rough, and Newton's method makes the last one feasible with exact zeros.
 """
 
 import math
@@ -14,6 +14,8 @@ from scipy.linalg import blas, lapack
 from .._base.checks import Array
 from .._data import Operator
 from .._solvers import Settings
+from ..kernels.prox.complement import Complement, shrink_roughly
+from ..kernels.runtime.simd import aligned_zeros, padded
 from ..kernels.runtime.threads import single_threaded_blas
 from .weights import eased, relative, spared
 
@@ -78,54 +80,74 @@ class LaterComponents:
     def __init__(
         self, operator: Operator, first: Array, largest_variance: float, settings: Settings
     ) -> None:
-        self._operator, self._noise = operator, _NOISE * largest_variance
-        self.rows = self._explained = np.empty((0, operator.n))
+        self._operator, self._noise, n = operator, _NOISE * largest_variance, operator.n
         self.iterations, self.converged, self._limit = 0, True, settings.max_iter
         # A step gains about the square of its length.
         self._gain = _GAIN if settings.tol is None else max(settings.tol**2, _EXACT)
+        self._count, self._explained = 0, np.empty((0, n))
+        self._others = Complement(
+            basis=np.empty((n, 0)), room=np.ones(n), u=np.zeros(n), argument=np.zeros(n)
+        )
+        self._reserve(len(first))
         for row in first:
             self._append(row)
 
-    def _left(self, rows: Array) -> Array:
-        explained = rows @ self._explained.T @ self._explained
-        return np.asarray(self._operator.rows_product(rows) - explained)
+    @property
+    def rows(self) -> Array:
+        return np.asarray(self._others.basis[:, : self._count].T)
+
+    def _reserve(self, p: int) -> None:
+        if p > len(self._explained):
+            rows, self._others.basis = self.rows, aligned_zeros(self._operator.n, padded(p))
+            self.rows[:], self._others.theta = rows, aligned_zeros(1, padded(p))
+            self._explained = np.pad(self._explained[: len(rows)], ((0, p - len(rows)), (0, 0)))
 
     def _gradient(self, x: Array) -> tuple[Array, float]:
         """Of x's adjusted deviation, and that deviation. Both are zero if it is only rounding."""
-        image = self._left(x[None])[0]
+        explained = self._explained[: self._count]
+        image = self._operator.rows_product(x[None])[0] - explained @ x @ explained
         if (variance := float(image @ x)) <= self._noise:
             return np.zeros_like(x), 0.0
         return image / math.sqrt(variance), math.sqrt(variance)
 
     def _append(self, x: Array) -> None:
-        self._explained = np.vstack([self._explained, self._gradient(x)[0]])
-        self.rows = np.hstack([self.rows.T, x[:, None]]).T  # its columns are gathered
+        others, j = self._others, self._count
+        self._explained[j], others.basis[:, j] = self._gradient(x)[0], x
+        self._count, others.width, others.room = j + 1, padded(j + 1), others.room - x * x
 
     def _orthogonal(self, x: Array) -> Array:
         for _ in range(2):
-            x = x - x @ self.rows.T @ self.rows
+            x = x - self.rows @ x @ self.rows
         return np.asarray(x / np.linalg.norm(x))
 
-    def _climb(self, x: Array, lam: Array, spread: float = 1.0) -> Array:
-        """From the feasible x to a feasible point near a maximum."""
+    def _exactly(self, gradient: Array, lam: Array, tol: float) -> Array:
+        theta = self._others.theta[0, : self._count]
+        return orthogonal_shrink(gradient, lam, self.rows, theta, tol)
+
+    def _climb(self, x: Array, lam: Array, spread: float = 1.0, is_last: bool = False) -> Array:
+        """From x, which is nearly feasible, to a point near a maximum. Unless it `is_last` that is
+        as rough, and else it is feasible or zero."""
         gradient, deviation = self._gradient(x)
         if not deviation:
-            return x
+            return x * (not is_last)
         most = _MOST_PENALTY * deviation / spread
         lam = lam * (most / max(float(lam @ np.abs(x)), most))
-        theta, value = self.rows @ (gradient - lam * np.sign(x)), -math.inf
+        self._others.u, value = lam * np.sign(x), -math.inf
         for _ in range(self._limit):
             self.iterations += 1
-            z = orthogonal_shrink(gradient, lam, self.rows, theta, self._gain)
+            shrink_roughly(self._others, gradient, lam, _GAIN)
+            z = _shrunk(self._others.argument, lam)
+            z = z if self._gain >= _GAIN else self._exactly(gradient, lam, self._gain)
             before, value = value, float(np.linalg.norm(z))
-            if value - before <= self._gain * deviation:
+            if value - before <= self._gain * deviation or not value:
                 break
             gradient = self._gradient(z / value)[0]
         else:
             self.converged = False
-        z = orthogonal_shrink(gradient, lam, self.rows, theta, _EXACT)
-        is_exact = np.abs(self.rows @ z).max() < 100.0 * _EXACT * (size := np.linalg.norm(z))
-        return np.asarray(z / size) if is_exact else x
+        if is_last:
+            z = self._exactly(gradient, lam, _EXACT)
+            z *= np.abs(self.rows @ z).max() < 100.0 * _EXACT * np.linalg.norm(z)
+        return np.asarray(z / (np.linalg.norm(z) or 1.0))
 
     # NumPy and SciPy may each bring a BLAS, whose waiting threads would slow the other tenfold.
     @single_threaded_blas()
@@ -134,22 +156,20 @@ class LaterComponents:
     ) -> None:
         """As many components as there are principal `axes`. Each starts from the axis, among the
         first as many as there will be, that has most variance left."""
-        left = variances - np.sum((self._explained @ axes) ** 2, axis=0)
+        self._reserve(len(variances))
+        left = variances - np.sum((self._explained[: self._count] @ axes) ** 2, axis=0)
         room = 1.0 - np.sum((self.rows @ axes) ** 2, axis=0)
-        for count in range(len(self.rows) + 1, len(variances) + 1):
-            best = np.where(room > 0.1 / count, left, -np.inf)[:count].argmax()
+        for j in range(self._count, len(variances)):
+            best = np.where(room > 0.1 / (j + 1), left, -np.inf)[: j + 1].argmax()
             self._add(self._orthogonal(axes[:, best]), alpha, refit, spread)
-            left, room = (
-                left - (self._explained[-1] @ axes) ** 2,
-                room - (self.rows[-1] @ axes) ** 2,
-            )
+            left, room = left - (self._explained[j] @ axes) ** 2, room - (self.rows[j] @ axes) ** 2
 
     def _add(self, start: Array, alpha: float, refit: bool, spread: float) -> None:
-        x = self._climb(start, np.zeros(len(start)))
+        x = dense = self._climb(start, np.zeros(len(start)))
         deviation = self._gradient(x)[1]
         lam = alpha * deviation * np.abs(x).max()
         x = self._climb(x, lam * eased(alpha, relative(x)), spread)
-        x = self._climb(x, lam * spared(x))
-        if refit:
-            x = self._climb(x, np.where(x == 0.0, 1e6 * deviation, 0.0))
-        self._append(x)
+        x = self._climb(x, lam * spared(x), is_last=True) if x.any() else x
+        if refit and (refitted := self._climb(x, (x == 0.0) * 1e6 * deviation, is_last=True)).any():
+            x = refitted
+        self._append(x if x.any() else self._orthogonal(dense if dense.any() else start))

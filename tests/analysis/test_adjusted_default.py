@@ -11,6 +11,8 @@ from rpgfast._analysis.later import LaterComponents, orthogonal_shrink
 from rpgfast._data import from_samples, leading
 from rpgfast._solvers import check_settings
 from rpgfast.datasets import correlated_data
+from rpgfast.kernels.prox.complement import Complement, shrink_roughly
+from rpgfast.kernels.runtime.simd import aligned_zeros, padded
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -102,6 +104,14 @@ def test_the_orthogonal_shrink_agrees_with_dykstras_method(seed):
     z = orthogonal_shrink(g, lam, q, np.zeros(len(q)), 1e-14)
     assert_allclose(z, x, atol=1e-7)
     assert_allclose(q @ z, 0.0, atol=1e-13)
+
+    width = padded(len(q))
+    others = Complement(basis=aligned_zeros(20, width), width=width, theta=aligned_zeros(1, width))
+    others.basis[:, : len(q)], others.room = q.T, 1.0 - np.sum(q * q, axis=0)
+    others.u, others.argument = np.zeros((2, 20))
+    for _ in range(5):
+        shrink_roughly(others, g, lam, 1e-20)
+    assert_allclose(others.argument - others.u, x, atol=1e-7)
 
 
 def test_alpha_zero_is_pca_where_the_start_is_only_rough(monkeypatch):
