@@ -98,7 +98,7 @@ def __getattr__(name: str) -> _typing.Any:
     if name != "plot":
         _require("sklearn", "sklearn", f"rpgfast.{name}")
     module = _importlib.import_module(_LAZY[name], __name__)
-    return module if name == "plot" else getattr(module, name)
+    return globals().setdefault(name, module if name == "plot" else getattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -64,7 +64,7 @@ def test_one_component_equals_exhaustive_search(seed, n, k, as_total):
 
 
 def test_the_proof_repairs_a_poor_search(monkeypatch):
-    monkeypatch.setattr(component.Searcher, "_race", lambda self: -1)
+    monkeypatch.setattr(component.race, "race", lambda state, rounds: -1)
     monkeypatch.setattr(component.race, "climb", lambda state, rows: rows[0])
     for seed in range(10):
         data = awkward_data(seed, 12)

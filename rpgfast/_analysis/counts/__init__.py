@@ -1,7 +1,7 @@
 """Orthonormal components with given numbers of non-zero loadings, by a search over supports."""
 
 from .fit import Counts, checked_counts, fit_counts, fit_on_supports
-from .seeds import ranked
+from .ranking import ranked
 from .solution import in_order_of_kinds
 
 __all__ = [

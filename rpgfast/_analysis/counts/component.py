@@ -10,13 +10,14 @@ from ..._base.checks import Array
 from ..._data import Operator, as_matrix, columns_of
 from ..._solvers import Settings
 from ...kernels.counts import exchange, race
+from ...kernels.counts.clusters import BITS
 from ...kernels.counts.exhaustive import support_above
 from ...kernels.counts.loadings import finish
 from ...kernels.counts.solution import measure, pose, put
 from ...kernels.counts.state import BARRED, MODULUS, SHORTLIST, Search
 from ...kernels.runtime.calls import link
 from ...kernels.runtime.simd import aligned_zeros, padded
-from .seeds import Places, cluster_members, ranked
+from .ranking import Places, ranked
 from .solution import Component, Solution
 
 Mask = NDArray[np.bool_]
@@ -25,7 +26,6 @@ _BATCH = 16
 _SLOW_PASS = 10**7  # multiplications
 _TOL = 1e-11
 _MOST_REVISITED = 128  # a round of revisits costs p^3 n
-_THOROUGH_WORK = 10**6  # in a power step from every variable, if C were at hand
 _EXHAUSTIVE_ORDER, _EXHAUSTIVE_SUPPORTS = 64, 400_000
 
 
@@ -52,6 +52,8 @@ def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Searc
         values=np.zeros(pool),
         pool=np.arange(1, pool, dtype=np.int64),
         drawn=np.zeros(race.MOST_DRAWN, np.int32),
+        masses=aligned_zeros(1, padded(1 << BITS)),
+        members=np.zeros(1 << BITS, np.int32),
         is_slow=operator.cost > _SLOW_PASS,
         images=aligned_zeros(_BATCH, width),
         overlaps=np.zeros((_BATCH, p)),
@@ -66,7 +68,7 @@ def _new_state(operator: Operator, variances: Array, p: int, most: int) -> Searc
         products=np.zeros((p, p)),
         counts=np.zeros(p, np.int64),
     )
-    state.worth[:] = BARRED
+    state.worth[:] = state.masses[:] = BARRED
     link(put, state)
     return state
 
@@ -90,10 +92,9 @@ class Searcher:
         self.n, self.positive, self.unit = operator.n, positive, float(variances.max())
         self.tol = _TOL if settings.tol is None else settings.tol
         self._operator, self._is_alone = operator, p == 1
-        self.rng = np.random.default_rng(settings.seed)
         state = self._state = _new_state(operator, variances, p, most)
         state.positive, state.tol, state.limit = positive, self.tol, settings.max_iter
-        state.seed = settings.seed % (MODULUS - 1) + 1
+        state.seed = pow(7, 1000 + settings.seed, MODULUS)  # so that near seeds differ at once
 
     @property
     def iterations(self) -> int:
@@ -131,17 +132,6 @@ class Searcher:
         state.sizes[row] = size
         return row
 
-    def _race(self) -> int:
-        state = self._state
-        if not state.sizes.any() and self.n * self.n * state.count <= _THOROUGH_WORK:
-            race.start_everywhere(state)
-            state.clusters, state.turn = self.rng.permutation(self.n).astype(np.int64), 0
-        lined_up = race.line_up(state, self.rng.standard_exponential(self.n))
-        if not state.carried:
-            state.clusters = cluster_members(state.images[:lined_up, : self.n], state.variances)
-            state.turn = 0
-        return race.race(state, lined_up)
-
     def _climbed(self, support: NDArray[np.integer], loadings: Array) -> Component | None:
         row = np.array([self._place(support, loadings)], np.int64)
         return self._finished(race.climb(self._state, row))
@@ -173,15 +163,15 @@ class Searcher:
             return None
         return self._finished(self._place(free[ranked(self._state.remaining[free])[:1]], 1.0))
 
-    def find(self, count: int, allowed: Mask | None = None) -> Component | None:
-        """The best component that a search comes across, on the `allowed` variables."""
+    def find(self, count: int, allowed: Mask | None = None, rounds: int = 1) -> Component | None:
+        """The best component that a race comes across, on the `allowed` variables."""
         self._state.count, mask = count, self._state.allowed[0, : self.n]
         mask[:] = self._state.unused if self.positive else 1.0
         if allowed is not None:
             mask *= allowed
         if not mask.any():
             return None
-        best = self._finished(self._race()) or self._single()
+        best = self._finished(race.race(self._state, rounds)) or self._single()
         is_small = self._is_alone and self.n <= _EXHAUSTIVE_ORDER and not self.positive
         if best and is_small and math.comb(self.n + 1, count) <= _EXHAUSTIVE_SUPPORTS:
             return self._proven(best)

@@ -12,7 +12,7 @@ from ..._solvers import Settings
 from ..adjusted import AdjustedFitter
 from ..weights import by_worth
 from .component import Searcher
-from .seeds import Places, ranked
+from .ranking import Places, ranked
 from .solution import Component, Solution
 from .total import topped_up
 

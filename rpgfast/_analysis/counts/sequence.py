@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.checks import Array
 from .component import Mask, Searcher
 from .packing import blocks_of, variables_needed
-from .seeds import Places
+from .ranking import Places
 from .solution import Component, Solution
 
 _HOSTS = 3  # earlier supports that are tried for a component that finds no room
@@ -40,9 +40,11 @@ def _size(component: Component | None) -> int:
     return 0 if component is None else len(component.support)
 
 
-def _next(searcher: Searcher, count: int, earlier: list[Component], new: int) -> Component | None:
+def _next(
+    searcher: Searcher, count: int, earlier: list[Component], new: int, rounds: int
+) -> Component | None:
     """A component that takes at most `new` of the variables that are still unused."""
-    best, unused = searcher.find(count), searcher.unused
+    best, unused = searcher.find(count, rounds=rounds), searcher.unused
     if best is not None and np.count_nonzero(unused[best.used]) > new:
         kept = best.leaders[unused[best.leaders]][:new]
         best = searcher.find(count, ~unused | _mask(searcher.n, kept))
@@ -75,7 +77,8 @@ def _in_turn(
             if count <= turn:  # a small one can host the next
                 needed = min(needed, variables_needed([*small, count]) - count)
             new = max(new - needed, 0 if turn else count)
-        component = _next(searcher, count, growing.found, new)
+        # What one race misses, the next component's may find. The last has no such help.
+        component = _next(searcher, count, growing.found, new, 1 + (j == turns[-1]))
         if component is None:
             return None
         growing.add(j, component)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Array
 from ...kernels.counts.solution import Components, beats, regress
 from ...kernels.runtime.simd import aligned_zeros, padded
-from .seeds import Places, ranked
+from .ranking import Places, ranked
 
 
 class Component(NamedTuple):

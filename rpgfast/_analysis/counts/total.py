@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from .component import Searcher
-from .seeds import Places, ranked
+from .ranking import Places, ranked
 from .sequence import with_counts
 from .solution import Solution
 

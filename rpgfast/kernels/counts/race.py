@@ -6,10 +6,11 @@ import numpy as np
 
 from ..linalg.small import inner
 from ..runtime.calls import inline, internal, kernel
-from ..runtime.structs import Offsets, Vector
+from ..runtime.structs import Offsets
+from .clusters import find_clusters, start_in_clusters
 from .loadings import polish
 from .moves import ROUGH_STEPS, ROUGH_TOL, local_step, power_step
-from .state import BARRED, Search, residual_product
+from .state import BARRED, Search, residual_product, uniform
 from .support import largest
 
 POOL = 40  # candidates, which are kept from one component to the next
@@ -17,9 +18,10 @@ _CARRIED = 4  # of those, how many enter the next race
 _FIRST_SEEDS, _SEEDS = 16, 6  # new starts of each kind, for the first race and each later one
 _GROUP = 4
 MOST_DRAWN = _GROUP * _FIRST_SEEDS
-_HEATS = 16, 6, 3  # how many take each further power step
+_HEATS = 16, 8, 4  # how many take each further power step
 _FINALISTS = 2
 _LOCAL_STEPS = 30
+_THOROUGH_WORK = 10**6  # in a power step from every variable, if C were at hand
 
 
 @inline
@@ -72,47 +74,38 @@ def _carry_over(s: Search) -> None:
         pool[s.carried + t], pool[POOL - 1 - t] = pool[POOL - 1 - t], pool[s.carried + t]
 
 
-@kernel
-def line_up(s: Search, draws: Vector) -> int:
-    """Fill the front of the pool with starts, and return how many. `draws` are exponential.
+@internal
+def _draw_groups(s: Search, rows: Offsets) -> int:
+    """Start up to so many rows from groups of variables, drawn by their variance. Returns how many.
 
-    The new ones are groups of variables, drawn by their variance. The power method from a group's
-    sum follows its most promising member, so it tries several for the price of one. In the first
-    race they take a step at once, which leaves their `images`.
+    The power method from a group's sum follows its most promising member, so it tries several for
+    the price of one.
     """
-    _carry_over(s)
     worth, allowed, free = s.worth[0], s.allowed[0], 0
-    for i in range(len(draws)):
+    for i in range(len(s.remaining)):
         # The root keeps a rare tiny draw from making `largest` bisect for long.
-        key = math.sqrt(max(s.remaining[i], 1e-14) / (draws[i] + 1e-9))
+        key = math.sqrt(max(s.remaining[i], 1e-14) / uniform(s))
         worth[i], free = key if allowed[i] else BARRED, free + (allowed[i] > 0.0)
-    groups = min(_SEEDS if s.carried else _FIRST_SEEDS, free)
-    size, rows = min(_GROUP, s.count, free // groups), s.pool[s.carried : s.carried + groups]
+    groups = min(len(rows), free)
+    size = min(_GROUP, s.count, free // groups)
     largest(s.worth, groups * size, s.drawn)
     for g in range(groups):
         s.sizes[rows[g]] = size
         for a in range(size):
             s.supports[rows[g], a], s.loadings[rows[g], a] = s.drawn[g + a * groups], size**-0.5
-    if not s.carried:
-        power_step(s, rows)
-    return s.carried + groups
+    return groups
 
 
 @internal
-def _add_singles(s: Search, rows: Offsets) -> None:
-    """One is the unused variable of most variance, which is the best for a count of 1 and always
-    feasible. The others are from the clusters that are next in turn."""
+def _start_alone(s: Search, c: int) -> None:
+    """From the unused variable of most variance: the best for a count of 1, and always feasible."""
     worth, allowed = s.worth[0], s.allowed[0]
     for i in range(len(s.remaining)):
         worth[i] = max(s.remaining[i], 1e-14) if allowed[i] else BARRED
     for i in s.used:
         worth[i] = min(worth[i], 0.0)
-    largest(s.worth, 1, s.supports[rows[0]])
-    for c in rows[1:]:
-        s.supports[c, 0] = s.clusters[s.turn % len(s.clusters)]
-        s.turn += 1
-    for c in rows:
-        s.sizes[c], s.loadings[c, 0] = 1, 1.0
+    largest(s.worth, 1, s.supports[c])
+    s.sizes[c], s.loadings[c, 0] = 1, 1.0
 
 
 @kernel
@@ -127,8 +120,8 @@ def climb(s: Search, rows: Offsets) -> int:
     return rows[0] if best_of(s, rows, 1) else -1
 
 
-@kernel
-def start_everywhere(s: Search) -> None:
+@internal
+def _start_everywhere(s: Search) -> None:
     """Fill the pool with the best of what power steps and a climb make of every variable."""
     n, batch, kept = len(s.remaining), len(s.images), 0
     for first in range(0, n, batch):
@@ -141,13 +134,34 @@ def start_everywhere(s: Search) -> None:
     climb(s, s.pool[: min(kept, batch // 2)])
 
 
-@kernel
-def race(s: Search, lined_up: int) -> int:
-    """Returns the best candidate, or -1 if none is feasible."""
-    left = lined_up + min(_SEEDS if s.carried else _FIRST_SEEDS, len(s.clusters) + 1)
-    _add_singles(s, s.pool[lined_up:left])
-    power_step(s, s.pool[0 if s.carried else lined_up : left])
+@internal
+def _heats(s: Search) -> int:
+    """Returns how many at the front of the pool are left."""
+    _carry_over(s)
+    seeds, stepped = _SEEDS if s.carried else _FIRST_SEEDS, 0
+    groups = _draw_groups(s, s.pool[s.carried : s.carried + seeds])
+    if not s.carried:
+        power_step(s, s.pool[:groups])
+        find_clusters(s, groups)
+        stepped = groups
+    alone, left = s.carried + groups, s.carried + groups + seeds
+    _start_alone(s, s.pool[alone])
+    start_in_clusters(s, s.pool[alone + 1 : left])
+    power_step(s, s.pool[stepped:left])
     for heat in range(1 if s.carried else 0, len(_HEATS)):
         left = best_of(s, s.pool[:left], _HEATS[heat])
         power_step(s, s.pool[:left])
+    return left
+
+
+@kernel
+def race(s: Search, rounds: int) -> int:
+    """The best of each round enter the next. Returns the winner, or -1 if none is feasible."""
+    n, is_first, left = len(s.remaining), True, 0
+    for size in s.sizes:
+        is_first = is_first and size == 0
+    if is_first and n * n <= _THOROUGH_WORK // s.count:
+        _start_everywhere(s)
+    for _ in range(rounds):
+        left = _heats(s)
     return climb(s, s.pool[: best_of(s, s.pool[:left], _FINALISTS)])

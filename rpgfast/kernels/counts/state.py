@@ -48,8 +48,8 @@ class Search(Struct):
 
     pool: Offsets  # all candidates but `TRIAL`; the last is for a start that is given
     carried: int  # how many at its front come from an earlier race
-    clusters: Offsets  # a variable from each cluster
-    turn: int  # how many of those have been tried
+    masses: Matrix  # one padded row: the variance of each cluster that has not been tried
+    members: Indices  # a variable from each
     drawn: Indices
 
     is_rough: bool  # `images` only choose variables, so they may be in single precision
