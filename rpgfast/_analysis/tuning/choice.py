@@ -27,7 +27,7 @@ MOST_COMPONENTS = 50
 # folds share most of their rows, and so their flukes, most of all with many variables. In
 # simulations pure noise passes these about once in a hundred.
 _LEAST_BAR, _MOST_BAR, _BAR_SLOPE = 4.5, 7.0, 1.4
-_LATER_BAR = 0.75  # of those, once the data is known to hold something: noise passes one in fifty
+_LATER_BAR = 0.75  # of those, with five folds and real data: noise passes one in fifty
 _FIRST_COUNT, _COARSE, _FINE = 4, 3.0, 1.04  # the grids of counts, by their ratios
 # Steps on a fold's own rows, after which a start from all samples no longer favours held-out ones.
 _WASHES = 2
@@ -104,13 +104,15 @@ class Tuner:
     def _discover(self, wanted: int | None, most: int) -> None:
         """Step 1."""
         grid = _grid(_FIRST_COUNT, self._n, _COARSE)
+        trained = np.mean([fold.selector.samples for fold in self._folds]) / self._whole.samples
+        later_bar = np.clip(_LATER_BAR + 2.0 * (trained - 0.8), _LATER_BAR, 1.0)  # for more folds
         while len(self.rows) < (wanted or most):
             found = self._each(functools.partial(Fold.scan, earlier=self.rows, counts=grid))
             gains = Gains(*map(np.vstack, zip(*(gains for _, gains in found), strict=True)))
             curve = self._curve(np.resize(grid, gains.values.shape[1]), gains.values)
             z = self._significance(curve, gains.chance)
             bar = np.clip(_BAR_SLOPE * np.log(curve.counts), _LEAST_BAR, _MOST_BAR)
-            clear = z > bar * (_LATER_BAR if self.stands_out else 1.0)
+            clear = z > bar * (later_bar if self.stands_out else 1.0)
             self.stands_out |= (is_clear := bool(clear.any()))
             self._say(f"component {len(self.rows) + 1}: {z.max():.1f} deviations above chance")
             best = int(np.where(clear == is_clear, curve.means, -np.inf).argmax())

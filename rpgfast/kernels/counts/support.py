@@ -10,7 +10,8 @@ from ..runtime.structs import Indices, Matrix, Vector
 from .state import BARRED, Search
 
 _TIE = 1e-10  # worths this close, relatively, are equal, so that rounding does not choose
-_SUSPICIOUS = 2  # halvings, after which there may be no more variables than are wanted
+_GUESSES = 7  # at a threshold by interpolation, after which it is bisected
+_SUSPICIOUS = 2  # attempts, after which there may be no more variables than are wanted
 _DEPENDENT = 1e-12  # a constraint with no more than this left of it is met already
 _FORCED = 1e-24  # a variable with no more freedom than this is forced to zero
 
@@ -50,18 +51,25 @@ def _count_above(worth: Matrix, level: float) -> int:
 def largest(worth: Matrix, count: int, out: Indices) -> int:
     """The `count` variables of most worth, in rising order. Returns how many there are.
 
-    Bisection on a threshold takes more passes than a partition would, but they have no branches.
+    The search for a threshold takes more passes than a partition would, but they have no branches.
     """
     top = splat(0.0)
     for k in range(0, worth.shape[1], STRIP):
         a, b, c, d = load_strip(worth, 0, k)
         top = _larger(top, _larger(_larger(a, b), _larger(c, d)))
-    low, high, above = 0.5 * BARRED, float(total(top)), 0
+    low, high, above, beyond = 0.5 * BARRED, float(total(top)), 0, worth.shape[1]
+    typical = high / LANES  # about two variables are above this
     for attempt in range(80):
-        level = 0.5 * (max(low, 0.0) + high) if attempt else 0.8 * high / LANES
+        floor = max(low, 0.0)
+        level = 0.5 * (floor + high) if attempt else 0.8 * typical
+        if 0 < attempt < _GUESSES:  # the root of a tail's count is nearly linear
+            share = math.sqrt(beyond) - math.sqrt(count)
+            share /= math.sqrt(beyond) - math.sqrt(above if above else 2.0) + 1e-9
+            ceiling = high if above or low >= typical else min(typical, high)
+            level = floor + min(max(share, 0.1), 0.9) * (ceiling - floor)
         found = _count_above(worth, level)
         if found >= count:
-            low = level
+            low, beyond = level, found
         if found <= count:
             high, above = level, found
         if high - max(low, 0.0) <= _TIE * high:
