@@ -14,7 +14,7 @@ from .solution import Solution
 _TRIALS = 10  # ways to share that are searched
 _PATIENCE = 4  # of those in a row that may gain next to nothing
 _FEW_VARIABLES = 64  # with more, components seldom get in each other's way
-_MOVES, _FEW_COMPONENTS = 400, 6  # of annealing for each component; fewer settle sooner
+_MOVES, _FEW_COMPONENTS = 600, 6  # of annealing for each component; fewer settle sooner
 _FEW_LOADINGS = 25  # with more, a move costs more and there are fewer
 _CROWDED_TRIALS = 30  # while none has met the total
 

@@ -13,7 +13,7 @@ from .state import Search, uniform
 
 _MOST_OUT = 4  # components in a rebuild
 _WARM, _STARTS = 0.6, 4  # the chance that one starts where it was, and else its random starts
-_HOT, _COLD = 0.025, 0.008  # the loss that a rebuild may usually make, in mean variances
+_HOT, _COLD = 0.045, 0.018  # the loss that a rebuild may usually make, in mean variances
 _TIE = 1e-9  # of the largest variance, so that rounding does not choose
 _SIGNAL_MOVES = 64  # between looks at Ctrl-C
 
@@ -82,7 +82,7 @@ def _below(s: Search, bound: int) -> int:
 
 @internal
 def _find_again(s: Search, f: Components, j: int, count: int) -> bool:
-    """Two power steps, from where component j was or from a few variables at random."""
+    """Three power steps, from where component j was or from a few variables at random."""
     s.count, rows, n = count, s.pool[:_STARTS], len(s.remaining)
     if uniform(s) < _WARM:
         _as_candidate(s, f, j)
@@ -92,7 +92,7 @@ def _find_again(s: Search, f: Components, j: int, count: int) -> bool:
             a, b = _below(s, n), _below(s, n)
             s.supports[c, 0] = a if s.remaining[a] > s.remaining[b] + _TIE else b
             s.sizes[c], s.loadings[c, 0] = 1, 1.0
-    for _ in range(2):
+    for _ in range(3):
         power_step(s, rows)
     return best_of(s, rows, 1) > 0 and _take(s, f, j, rows[0])
 
@@ -105,7 +105,7 @@ def _rebuild(s: Search, f: Components, turns: Offsets, total: int) -> bool:
         u = t + _below(s, len(turns) - t)
         turns[t], turns[u] = turns[u], turns[t]
         counts[t], f.sizes[turns[t]] = f.sizes[turns[t]], 0
-    for _ in range(2):
+    for _ in range(3):
         giver, taker = _below(s, size), _below(s, size)
         shift = int(counts[giver] * uniform(s) * uniform(s))
         counts[giver] -= shift
