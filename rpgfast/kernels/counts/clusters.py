@@ -11,7 +11,7 @@ from ..linalg.eigen import remove_multiple
 from ..runtime.calls import internal
 from ..runtime.simd import LANES, fma, if_less, load, magnitude, splat, store
 from ..runtime.structs import Offsets
-from .state import BARRED, Search, uniform
+from .state import BARRED, Search, below
 from .support import largest
 
 BITS = 11
@@ -53,5 +53,5 @@ def start_in_clusters(s: Search, candidates: Offsets) -> None:
         if t < found:
             s.supports[c, 0], s.masses[0, s.drawn[t]] = s.members[s.drawn[t]], BARRED
         else:
-            s.supports[c, 0] = int(uniform(s) * len(s.variances))
+            s.supports[c, 0] = below(s, len(s.variances))
         s.sizes[c], s.loadings[c, 0] = 1, 1.0

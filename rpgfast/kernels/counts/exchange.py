@@ -3,13 +3,13 @@
 import math
 
 from ..linalg.blocks import row_dot, row_scale
-from ..runtime.calls import check_signals, inline, internal, kernel
+from ..runtime.calls import check_signals, internal, kernel
 from ..runtime.structs import Offsets
 from .loadings import finish
 from .moves import power_step
 from .race import POOL, best_of, climb
 from .solution import Components, assign, beats, loadings_in, measure, pose, put
-from .state import Search, uniform
+from .state import Search, below, uniform
 
 _MOST_OUT = 4  # components in a rebuild
 _WARM, _STARTS = 0.6, 4  # the chance that one starts where it was, and else its random starts
@@ -75,11 +75,6 @@ def revisit(s: Search, f: Components, trial: Components, turns: Offsets, counts:
         check_signals()
 
 
-@inline
-def _below(s: Search, bound: int) -> int:
-    return int(uniform(s) * bound)
-
-
 @internal
 def _find_again(s: Search, f: Components, j: int, count: int) -> bool:
     """Three power steps, from where component j was or from a few variables at random."""
@@ -89,7 +84,7 @@ def _find_again(s: Search, f: Components, j: int, count: int) -> bool:
         rows = s.pool[POOL:]
     else:
         for c in rows:
-            a, b = _below(s, n), _below(s, n)
+            a, b = below(s, n), below(s, n)
             s.supports[c, 0] = a if s.remaining[a] > s.remaining[b] + _TIE else b
             s.sizes[c], s.loadings[c, 0] = 1, 1.0
     for _ in range(3):
@@ -100,13 +95,13 @@ def _find_again(s: Search, f: Components, j: int, count: int) -> bool:
 @internal
 def _rebuild(s: Search, f: Components, turns: Offsets, total: int) -> bool:
     """Take out a few components, and find them again with their loadings shared anew."""
-    size, counts = min(2 + _below(s, _MOST_OUT - 1), len(turns)), s.counts
+    size, counts = min(2 + below(s, _MOST_OUT - 1), len(turns)), s.counts
     for t in range(size):
-        u = t + _below(s, len(turns) - t)
+        u = t + below(s, len(turns) - t)
         turns[t], turns[u] = turns[u], turns[t]
         counts[t], f.sizes[turns[t]] = f.sizes[turns[t]], 0
     for _ in range(3):
-        giver, taker = _below(s, size), _below(s, size)
+        giver, taker = below(s, size), below(s, size)
         shift = int(counts[giver] * uniform(s) * uniform(s))
         counts[giver] -= shift
         counts[taker] += shift

@@ -11,7 +11,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from ..linalg.blocks import combine
-from ..runtime.calls import check_signals, internal
+from ..runtime.calls import check_signals, inline, internal
 from ..runtime.structs import Indices, Matrix, Offsets, Struct, Vector
 from .columns import Columns, finish_products, partial_product, queue_product
 
@@ -78,6 +78,12 @@ def uniform(s: Search) -> float:
     """A random number in (0, 1), by Lehmer's generator."""
     s.seed = s.seed * 48271 % MODULUS
     return s.seed / MODULUS
+
+
+@inline
+def below(s: Search, bound: int) -> int:
+    """A random integer from 0 to `bound` - 1."""
+    return int(uniform(s) * bound)
 
 
 @internal
